@@ -1,0 +1,66 @@
+"""A compiler from SymPy to conservative numerical schemes in C.
+
+Names load on first use, so that running a built kernel never imports SymPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mmcodegen.errors import BuildError, Error, InputError, PoleWarning, SolverError, SpecError
+from mmcodegen.version import __version__
+
+if TYPE_CHECKING:
+    from mmcodegen.driver import build
+    from mmcodegen.runtime.kernel import Kernel, load
+    from mmcodegen.runtime.simulation import Simulation
+    from mmcodegen.runtime.solution import Solution
+    from mmcodegen.spec.law import Law
+    from mmcodegen.spec.problem import Problem
+    from mmcodegen.spec.run import Run
+    from mmcodegen.spec.scheme import Scheme
+    from mmcodegen.spec.stencil import shift, step
+
+_HOMES = {
+    "Kernel": "runtime.kernel",
+    "Law": "spec.law",
+    "Problem": "spec.problem",
+    "Run": "spec.run",
+    "Scheme": "spec.scheme",
+    "Simulation": "runtime.simulation",
+    "Solution": "runtime.solution",
+    "build": "driver",
+    "load": "runtime.kernel",
+    "shift": "spec.stencil",
+    "step": "spec.stencil",
+}
+
+__all__ = [
+    "BuildError",
+    "Error",
+    "InputError",
+    "Kernel",
+    "Law",
+    "PoleWarning",
+    "Problem",
+    "Run",
+    "Scheme",
+    "Simulation",
+    "Solution",
+    "SolverError",
+    "SpecError",
+    "__version__",
+    "build",
+    "load",
+    "shift",
+    "step",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mmcodegen' has no attribute {name!r}")
+    return getattr(import_module(f"mmcodegen.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,3 @@
+from mmcodegen.cli import main
+
+main()

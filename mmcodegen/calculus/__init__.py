@@ -1,0 +1,1 @@
+"""Calculus on expression graphs that goes beyond the plain derivative."""

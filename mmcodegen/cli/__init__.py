@@ -1,0 +1,39 @@
+"""The `mmcodegen` command. Each subcommand imports the compiler only when it runs."""
+
+import warnings
+from typing import Any
+
+import click
+
+from mmcodegen.cli.build import build
+from mmcodegen.cli.run import run
+from mmcodegen.errors import Error, PoleWarning
+from mmcodegen.version import __version__
+
+
+class _Commands(click.Group):
+    """Prints our errors and warnings as plain messages."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", PoleWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(
+                f"Warning: {message}", err=True
+            )
+            try:
+                return super().invoke(ctx)
+            except Error as error:
+                raise click.ClickException(str(error)) from error
+
+
+@click.group(
+    cls=_Commands, commands=[build, run], context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(__version__, prog_name="mmcodegen")
+def main() -> None:
+    """Compile a differential equation and its conservation laws from SymPy to C.
+
+    \b
+    Example:
+      mmcodegen build pendulum.py
+    """

@@ -1,0 +1,104 @@
+"""What the C of every kind of system shares: names, printing and the manifest."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from mmcodegen.codegen import graph as g
+from mmcodegen.codegen import identifiers, primitives, templates
+from mmcodegen.codegen.graph import Node
+from mmcodegen.codegen.printer import Binding, Printer
+from mmcodegen.codegen.schedule import schedule
+from mmcodegen.codegen.system import System
+from mmcodegen.errors import SpecError
+
+Outputs = Sequence[tuple[str, Node]]
+
+
+def indexed(array: str, nodes: Iterable[Node]) -> list[tuple[str, Node]]:
+    return [(f"{array}[{i}]", n) for i, n in enumerate(nodes)]
+
+
+def scheduled(outputs: Outputs) -> list[tuple[str, Node]]:
+    nodes = schedule([n for _, n in outputs])
+    return [(target, n) for (target, _), n in zip(outputs, nodes, strict=True)]
+
+
+class Emitter:
+    """A subclass says how its leaves are loaded, and which blocks its templates need."""
+
+    def __init__(self, system: System, name: str) -> None:
+        self.system, self.name = system, name
+        self.printer = Printer()
+        self.unknowns = identifiers.words(system.names.unknowns, "u")
+        self.parameters = identifiers.words(system.names.parameters, "p")
+        self._owners: dict[str, Node] = {}
+
+    def load(self, n: Node) -> Binding:
+        raise NotImplementedError
+
+    def bind(self, n: Node) -> Binding:
+        """Every identifier made from a user's word has a suffix, so none is a keyword or macro."""
+        if n is g.T or n is g.DT:
+            return ("t" if n is g.T else "dt"), None
+        if n.kinds == g.PARAMETER:
+            name, source = f"{self.parameters[n.data.number]}_", f"params[{n.data.number}]"
+        else:
+            name, loaded = self.load(n)
+            if loaded is None:
+                return name, None
+            source = loaded
+        while self._owners.setdefault(name, n) is not n:
+            name += "_"
+        return name, source
+
+    def block(self, outputs: Outputs) -> str:
+        return self.printed(scheduled(outputs))
+
+    def printed(self, outputs: Outputs, stored: Mapping[Node, str] | None = None) -> str:
+        return self.printer.block(outputs, self.bind, stored)
+
+    def render(self, kind: str, **values: Any) -> dict[str, str]:
+        system = self.system
+        values |= {
+            "name": self.name,
+            "system": system,
+            "unknowns": self.unknowns,
+            "parameters": self.parameters,
+            "laws": identifiers.words(system.names.laws, "law"),
+            "variables": [_derivative(self.unknowns[j], k) for j, k in system.start_variables],
+            "primitives": primitives.define(self.printer.primitives),
+        }
+        return {
+            f"{self.name}.{suffix}": templates.render(f"{kind}.{suffix}.j2", **values)
+            for suffix in "ch"
+        }
+
+    def description(self, kind: str) -> dict[str, Any]:
+        """What the runtime must know of the system. Users' names travel here, as JSON."""
+        system, names = self.system, self.system.names
+        variables = [_derivative(names.unknowns[j], k) for j, k in system.start_variables]
+        for name in variables:
+            if variables.count(name) > 1:
+                raise SpecError(
+                    f"{name!r} names both an unknown and the time derivative of another, so y0 "
+                    "could not tell them apart. Rename the unknown."
+                )
+        return {
+            "kind": kind,
+            "name": self.name,
+            "time": names.variables[0],
+            "space": list(names.variables[1:]),
+            "unknowns": list(names.unknowns),
+            "variables": variables,
+            "parameters": [list(p) for p in zip(names.parameters, system.defaults, strict=True)],
+            "laws": list(names.laws),
+            "poles": list(system.poles),
+            "levels": system.levels,
+            "depths": list(system.depths),
+            "lag": max(system.lags),
+            "start_levels": system.start_levels,
+        }
+
+
+def _derivative(name: str, order: int) -> str:
+    return f"{name}_{'t' * order}" if order else name

@@ -1,0 +1,81 @@
+"""The functions that a graph may call: their C names and their values in high precision."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import mpmath
+
+mp = mpmath.MPContext()  # our own, so that the user's precision is neither read nor changed
+mp.dps = 50
+
+
+class Function(NamedTuple):
+    c: str
+    value: Callable[..., Any]
+
+
+def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Far past the range of a double, mpmath would take unbounded time for no use."""
+    return lambda x: function(x) if abs(x) < 1e9 else mp.nan
+
+
+def _same(*names: str) -> dict[str, Function]:
+    return {name: Function(name, getattr(mp, name)) for name in names}
+
+
+FUNCTIONS: dict[str, Function] = {
+    **_same("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh"),
+    **_same("tanh", "log", "log1p", "erf", "floor", "ceil"),
+    **{n: Function(n, _bounded(getattr(mp, n))) for n in ("exp", "expm1", "sinh", "cosh", "erfc")},
+    "sech": Function("mm_sech", _bounded(mp.sech)),
+    "gamma": Function("tgamma", _bounded(mp.gamma)),
+    "loggamma": Function("lgamma", mp.loggamma),
+    "abs": Function("fabs", abs),
+    "sign": Function("mm_sign", mp.sign),
+    "mod": Function("mm_mod", lambda a, b: a - b * mp.floor(a / b)),
+    "pow": Function("pow", lambda a, b: a**b if abs(b) < 1e9 else mp.nan),
+    # a * b, but zero where a is zero even if b is not finite: it shuts out a branch not taken.
+    "gate": Function("mm_gate", lambda a, b: a * b if a != 0 else a),
+    # The identity. No pass looks through it, so it fixes an order of evaluation.
+    "keep": Function("", lambda a: a),
+}
+
+# The guarded primitives: f(x)/x for an odd f with slope 1 at zero, and their derivatives.
+PRIMITIVES = {"sinc": "sin", "sinhc": "sinh", "atanc": "atan", "atanhc": "atanh"}
+
+# Functions with a jump or a kink.
+BRANCHING = frozenset({"select", "abs", "sign", "floor", "ceil", "mod", "gate"})
+
+CONDITIONS: dict[str, Callable[[Any, Any], bool]] = {
+    "<": lambda a, b: a < b,
+    "<=": lambda a, b: a <= b,
+    "==": lambda a, b: a == b,
+    "!=": lambda a, b: a != b,
+    "&&": lambda a, b: bool(a and b),
+    "||": lambda a, b: bool(a or b),
+}
+
+
+def real_value(name: str, arguments: list[Any], order: int = 0) -> Any:
+    """The value of a function or of a primitive's derivative; NaN where it has no real one."""
+    if name != "gate" and any(map(mp.isnan, arguments)):
+        return mp.nan
+    try:
+        if name in PRIMITIVES:
+            odd = FUNCTIONS[PRIMITIVES[name]].value
+            value = mp.diff(lambda x: odd(x) / x if x else mp.one, arguments[0], order)
+        else:
+            value = FUNCTIONS[name].value(*arguments)
+    except (ZeroDivisionError, ValueError):
+        return mp.nan
+    return mp.mpf(mp.re(value)) if mp.isfinite(value) and mp.im(value) == 0 else mp.nan
+
+
+def to_mp(value: Fraction) -> Any:
+    return mp.mpf(value.numerator) / value.denominator
+
+
+def to_fraction(value: Any) -> Fraction:
+    sign, mantissa, exponent, _ = value._mpf_
+    return Fraction(-int(mantissa) if sign else int(mantissa)) * Fraction(2) ** int(exponent)

@@ -1,0 +1,94 @@
+"""The C of a scheme for ordinary differential equations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mmcodegen.codegen import graph as g
+from mmcodegen.codegen import increments, templates
+from mmcodegen.codegen.collect import collect
+from mmcodegen.codegen.differentiate import gradients
+from mmcodegen.codegen.emitter import Emitter, indexed, scheduled
+from mmcodegen.codegen.graph import Node
+from mmcodegen.codegen.identifiers import signed
+from mmcodegen.codegen.printer import Binding
+from mmcodegen.codegen.rounding import magnitudes
+from mmcodegen.codegen.schedule import hoisted
+from mmcodegen.codegen.system import System
+
+HEADERS = ("mm-math.h", "mm-dense.h", "mm-ode-start.h", "mm-ode-newton.h", "mm-ode-loop.h")
+
+
+def emit_ode(system: System, name: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """The description for the runtime, and the C files by name."""
+    emitter = _OdeEmitter(system, name)
+    values = emitter.level_kernels() | emitter.step_kernels() | emitter.start_kernels()
+    # Newton on a scheme with a pole must start on the far side of it, where Euler's step lands.
+    euler_first = bool(system.poles) and max(system.depths) == 1
+    files = emitter.render("ode", euler_first=euler_first, **values) | templates.headers(*HEADERS)
+    return emitter.description("ode") | {"euler_first": euler_first}, files
+
+
+class _OdeEmitter(Emitter):
+    def load(self, n: Node) -> Binding:
+        j, word, system = n.data.number, self.unknowns[n.data.number], self.system
+        if n.kinds == g.INCREMENT:
+            return f"{word}_inc", f"increment[{j}]"
+        (k,) = n.data.at
+        if n.kinds == g.LEVEL:
+            row = k - min(system.oldest)
+            return f"{word}_n{signed(k)}", f"levels[{row * len(self.unknowns) + j}]"
+        if n.kinds == g.DIFFERENCE:
+            return f"{word}_d{k}", f"history[{k * len(self.unknowns) + j}]"
+        name = f"{word}_{'t' * k or 'at'}"
+        if k == system.orders[j]:
+            return name, f"highest[{j}]"
+        return name, f"y[{system.start_variables.index((j, k))}]"
+
+    def level_kernels(self) -> dict[str, Any]:
+        residual = collect(self.system.residual)
+        newest = [g.leaf(g.LEVEL, j, (shift,)) for j, shift in enumerate(self.system.newest)]
+        return {
+            "residual": self.block(indexed("F", residual)),
+            "jacobian": self.block(_jacobian(residual, newest)),
+        }
+
+    def step_kernels(self) -> dict[str, Any]:
+        system = self.system
+        residual = increments.before_step(system, system.residual)
+        jacobian = _jacobian(residual, [g.leaf(g.INCREMENT, j) for j in range(len(residual))])
+        outputs = scheduled(indexed("F", residual) + jacobian)
+        roots = [n for _, n in outputs]
+        per_run, per_step = indexed("c", hoisted(roots, 0)), indexed("k", hoisted(roots, 1))
+        constants = {n: target for target, n in per_run}
+        state = [increments.known_level(j, max(system.lags) - n) for j, n in enumerate(system.lags)]
+        densities = increments.after_step(system, system.densities)
+        return {
+            "run_constants": len(per_run),
+            "step_constants": len(per_step),
+            "per_run": self.printed(per_run),
+            "per_step": self.printed(per_step, constants),
+            "newton": self.printed(outputs, constants | {n: target for target, n in per_step}),
+            "linear": not any(n.kinds & g.INCREMENT for _, n in jacobian),
+            "noise": self.block(indexed("size", magnitudes(residual))),
+            "state": self.block(indexed("state", state)),
+            "densities": self.block(indexed("psi", densities)),
+        }
+
+    def start_kernels(self) -> dict[str, Any]:
+        equations = self.system.equations
+        highest = [g.leaf(g.JET, j, (order,)) for j, order in enumerate(self.system.orders)]
+        jacobian = _jacobian(equations, highest)
+        return {
+            "equations": self.block(indexed("F", equations) + jacobian),
+            "equation_noise": self.block(indexed("size", magnitudes(equations))),
+            "quasilinear": not set(highest) & set(g.leaves(n for _, n in jacobian)),
+        }
+
+
+def _jacobian(roots: Sequence[Node], variables: Sequence[Node]) -> list[tuple[str, Node]]:
+    column = {variable: j for j, variable in enumerate(variables)}
+    return [
+        (f"J[{i * len(variables) + column[variable]}]", row[variable])
+        for i, row in enumerate(gradients(roots, variables))
+        for variable in sorted(row, key=column.__getitem__)
+    ]

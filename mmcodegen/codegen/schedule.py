@@ -1,0 +1,169 @@
+"""Breaking flat sums and products into the binary operations of C, and hoisting.
+
+Each node has a stage: 0 if it is constant over a run, and higher the more often it changes.
+Operands are combined stage by stage, so that every partial result that could be hoisted exists as a
+node. Equal results are one node, which is the elimination of common subexpressions.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+from mmcodegen.codegen import graph as g
+from mmcodegen.codegen.functions import CONDITIONS
+from mmcodegen.codegen.graph import ONE, Node, intern
+from mmcodegen.errors import SpecError
+
+MAX_NODES = 200_000
+MAX_UNROLLED_POWER = 64
+
+Signed = tuple[Node, bool]  # a binary node, and whether it is to be negated
+
+
+def stage(n: Node) -> int:
+    """0 is constant over a run, 1 over a step, and 2 changes with each Newton iteration."""
+    return 2 if n.kinds & g.INCREMENT else 1 if n.kinds & g.VARYING else 0
+
+
+def schedule(roots: Sequence[Node]) -> list[Node]:
+    nodes = list(g.walk(roots))
+    if len(nodes) > MAX_NODES:
+        raise SpecError(
+            f"One kernel of this scheme has {len(nodes):,} distinct subexpressions, and the limit "
+            f"is {MAX_NODES:,}. Use fewer unknowns or simpler laws."
+        )
+    scheduler = _Scheduler(nodes)
+    for n in nodes:
+        scheduler.binary(n)
+    return [scheduler.binary(root) for root in roots]
+
+
+def hoisted(roots: Sequence[Node], level: int) -> list[Node]:
+    """The scheduled nodes of stage `level` that are roots or that a later stage reads."""
+    found: dict[Node, None] = {}
+
+    def offer(n: Node) -> None:
+        if n.op in CONDITIONS:  # a comparison is cheaper than a load
+            for arg in n.args:
+                offer(arg)
+        elif n.args and stage(n) == level:
+            found[n] = None
+
+    for n in g.walk(roots, lambda n: stage(n) <= level):
+        for arg in n.args:
+            offer(arg)
+    for root in roots:
+        offer(root)
+    return list(found)
+
+
+class _Scheduler:
+    def __init__(self, nodes: Iterable[Node]) -> None:
+        self.done: dict[Node, Node] = {}
+        self.divisors = Counter(
+            base
+            for n in nodes
+            if n.op == "product"
+            for base, exponent in zip(n.args, n.data, strict=True)
+            if exponent < 0
+        )
+
+    def binary(self, n: Node) -> Node:
+        if n not in self.done:
+            if n.op == "sum":
+                total, negated = self._sum(n)
+                self.done[n] = intern("neg", (total,)) if negated else total
+            elif n.op == "product":
+                self.done[n] = self._product(Fraction(1), n)
+            else:
+                self.done[n] = intern(n.op, tuple(map(self.binary, n.args)), n.data)
+        return self.done[n]
+
+    def _sum(self, n: Node) -> Signed:
+        """Terms with one coefficient are added first, so a difference a - b stays exact."""
+        constant, parts = g.terms(n)
+        groups: dict[Node, list[tuple[Node, Fraction]]] = {}
+        for term, weight in parts:
+            bases = g.factors(term)[1]
+            fixed = g.multiply(f for f in bases if not stage(f[0])) if stage(term) else ONE
+            groups.setdefault(fixed, []).append((term / fixed, weight))
+        pieces = [(g.node(abs(constant)), constant < 0)] if constant else []
+        for fixed, group in groups.items():
+            if fixed is ONE:
+                pieces += self._weighted(group)
+            elif len(group) == 1:
+                term, weight = group[0]
+                pieces.append((self._product(abs(weight), fixed * term), weight < 0))
+            else:
+                sizes = {abs(weight) for _, weight in group}
+                size = sizes.pop() if len(sizes) == 1 else Fraction(1)
+                total, negated = _total(self._weighted([(t, w / size) for t, w in group]))
+                pieces.append((_times(self._product(size, fixed), total), negated))
+        return _total(pieces)
+
+    def _weighted(self, parts: list[tuple[Node, Fraction]]) -> list[Signed]:
+        groups: dict[Fraction, list[Signed]] = {}
+        for term, weight in parts:
+            groups.setdefault(abs(weight), []).append((term, weight < 0))
+        pieces: list[Signed] = []
+        for size, group in groups.items():
+            if len(group) == 1 or size == 1:
+                pieces += [(self._product(size, term), negated) for term, negated in group]
+            else:
+                total, negated = _total([(self.binary(term), sign) for term, sign in group])
+                pieces.append((_times(g.node(size), total), negated))
+        return pieces
+
+    def _product(self, size: Fraction, n: Node) -> Node:
+        if n.op != "product":
+            return _times(g.node(size), self.binary(n))
+        result = g.node(size)
+        for level in range(stage(n) + 1):
+            below = ONE
+            for base, exponent in zip(n.args, n.data, strict=True):
+                if stage(base) != level:
+                    continue
+                value = self.binary(base)
+                if exponent < 0 and level and self.divisors[base] > 1:
+                    result = _times(result, _power(value, exponent))  # one shared division
+                elif exponent < 0:
+                    below = _times(below, _power(value, -exponent))
+                else:
+                    result = _times(result, _power(value, exponent))
+            if below is not ONE:
+                result = intern("/", (result, below))
+        return result
+
+
+def _total(pieces: list[Signed]) -> Signed:
+    def order(piece: Signed) -> tuple[int, int]:
+        n = piece[0]  # values before their differences, so that nearby values cancel first
+        return stage(n), n.data.at[0] if n.op == "leaf" and n.kinds == g.DIFFERENCE else 0
+
+    (total, negated), *others = sorted(pieces, key=order)
+    for n, sign in others:
+        if sign == negated:
+            total = intern("+", (total, n))
+        else:
+            total, negated = intern("-", (n, total) if negated else (total, n)), False
+    return total, negated
+
+
+def _times(a: Node, b: Node) -> Node:
+    return b if a is ONE else a if b is ONE else intern("*", (a, b))
+
+
+def _power(base: Node, exponent: Fraction) -> Node:
+    if exponent.denominator > 2 or abs(exponent) > MAX_UNROLLED_POWER:
+        return intern("pow", (base, g.node(exponent)), 0)
+    if exponent.denominator == 2:
+        root = intern("sqrt", (base,), 0)
+        if exponent < 0:
+            return _power(root, 2 * exponent)
+        return _times(_power(base, exponent - g.HALF), root)
+    if exponent < 0:
+        return _power(intern("/", (ONE, base)), -exponent)
+    if exponent <= 1:
+        return base if exponent else ONE
+    half = _power(base, Fraction(exponent // 2))
+    return _times(_times(half, half), base if exponent % 2 else ONE)

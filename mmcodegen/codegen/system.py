@@ -1,0 +1,56 @@
+"""The discrete system: what the method hands to the code generator."""
+
+from dataclasses import dataclass
+
+from mmcodegen.codegen.graph import Node
+
+
+@dataclass(frozen=True)
+class Names:
+    """The user's names, in the order in which leaves number them."""
+
+    variables: tuple[str, ...]  # time first
+    unknowns: tuple[str, ...]
+    parameters: tuple[str, ...]
+    laws: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class System:
+    names: Names
+    defaults: tuple[float, ...]
+    equations: tuple[Node, ...]  # the continuous problem, over JET leaves
+    orders: tuple[int, ...]  # each unknown's highest time derivative there
+    residual: tuple[Node, ...]  # the scheme, over LEVEL leaves
+    densities: tuple[Node, ...]
+    oldest: tuple[int, ...]  # each unknown's extreme time shifts
+    newest: tuple[int, ...]
+    poles: tuple[str, ...]  # the divisors that can vanish, as text
+
+    @property
+    def levels(self) -> int:
+        return max(self.newest) - min(self.oldest) + 1
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        """How many steps each unknown's newest level trails the newest of all."""
+        return tuple(max(self.newest) - newest for newest in self.newest)
+
+    @property
+    def depths(self) -> tuple[int, ...]:
+        """The known levels kept per unknown: those the scheme reads, and the one to report."""
+        lags = self.lags
+        return tuple(
+            max(newest - oldest, max(lags) - lag + 1)
+            for oldest, newest, lag in zip(self.oldest, self.newest, lags, strict=True)
+        )
+
+    @property
+    def start_levels(self) -> int:
+        """The levels, the start included, that must be known before the scheme can step."""
+        return max(depth + lag for depth, lag in zip(self.depths, self.lags, strict=True))
+
+    @property
+    def start_variables(self) -> tuple[tuple[int, int], ...]:
+        """The unknown and the order of time derivative of each value in y0."""
+        return tuple((j, k) for j, order in enumerate(self.orders) for k in range(max(order, 1)))

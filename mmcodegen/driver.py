@@ -1,0 +1,73 @@
+"""The compiler, stage by stage: spec → discrete system → C → extension → kernel."""
+
+import keyword
+import os
+import re
+import unicodedata
+import warnings
+from pathlib import Path
+
+from mmcodegen.codegen.ode import emit_ode
+from mmcodegen.errors import InputError, PoleWarning, SpecError
+from mmcodegen.method.assemble import assemble
+from mmcodegen.runtime.kernel import Kernel
+from mmcodegen.spec.loading import SpecFile, load_spec
+from mmcodegen.spec.problem import Problem
+from mmcodegen.spec.scheme import Scheme
+from mmcodegen.toolchain.extension import compile_extension
+from mmcodegen.toolchain.package import Package, digest_of
+
+MAX_NAME = 64
+
+
+def build(spec: str | os.PathLike[str] | Scheme | Problem, *, portable: bool = False) -> Kernel:
+    """Compiles a spec file or a `Scheme`, through the per-user cache.
+
+    The kernel is tuned for this CPU unless it is `portable`.
+    """
+    if isinstance(spec, str | os.PathLike):
+        return Kernel(compile_file(load_spec(spec), portable=portable))
+    return Kernel(compile_scheme(spec, "scheme", portable=portable))
+
+
+def compile_file(spec: SpecFile, name: str | None = None, *, portable: bool = False) -> Package:
+    with spec.blame("scheme" if spec.scheme else "problem"):
+        name = package_name(spec.path, name)
+        return compile_scheme(spec.scheme or spec.problem, name, portable=portable)
+
+
+def compile_scheme(scheme: Scheme | Problem, name: str, *, portable: bool) -> Package:
+    if isinstance(scheme, Problem):
+        raise SpecError(
+            "A Problem alone cannot be built: it needs a discretisation. Define "
+            "scheme = Scheme(problem, laws={...})."
+        )
+    if not isinstance(scheme, Scheme):
+        raise SpecError(f"build() takes a spec's path or a Scheme, got {type(scheme).__name__}.")
+    system = assemble(scheme)
+    description, sources = emit_ode(system, name)
+    for pole in system.poles:
+        warnings.warn(
+            f"The scheme has a pole where {pole} = 0: a multiplier vanishes there and its law does "
+            "not. It stays in the divided form, and steps near it may lose accuracy or fail. A "
+            "multiplier that is the divided difference of its density has no such pole.",
+            PoleWarning,
+            stacklevel=3,
+        )
+    binary = compile_extension(name, sources, portable=portable)
+    return Package(description, sources, digest_of(sources), binary)
+
+
+def package_name(path: Path, chosen: str | None) -> str:
+    """A name that serves both Python and C: "my-model 2.py" gives "my_model_2"."""
+    plain = unicodedata.normalize("NFKD", path.stem if chosen is None else chosen)
+    name = re.sub(r"[^A-Za-z0-9_]+", "_", plain.encode("ascii", "ignore").decode()).strip("_")
+    if not name[:1].isalpha() or keyword.iskeyword(name) or name.lower() == "mm":
+        name = f"scheme_{name}".rstrip("_")
+    name = name[:MAX_NAME]
+    if chosen is not None and name != chosen:
+        raise InputError(
+            f"A package's name must be an ASCII identifier of at most {MAX_NAME} characters that "
+            f"starts with a letter and is not reserved, got {chosen!r}. Try {name!r}."
+        )
+    return name

@@ -1,0 +1,53 @@
+"""The errors and warnings that users see."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mmcodegen.runtime.solution import Solution
+
+
+class Error(Exception):
+    """The base of every error that mmcodegen raises on purpose."""
+
+
+class SpecError(Error):
+    """The problem or the scheme cannot be compiled as written."""
+
+
+class BuildError(Error):
+    """The C could not be compiled, written or loaded."""
+
+
+class InputError(Error, ValueError):
+    """An argument of a run is not valid."""
+
+
+class SolverError(Error):
+    """A step failed. `t` is the last time reached and `solution` holds the run up to it."""
+
+    def __init__(self, message: str, t: float, solution: Solution) -> None:
+        super().__init__(message)
+        self.t = t
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.t, self.solution)
+
+
+class PoleWarning(UserWarning):
+    """The scheme divides by something that can vanish."""
+
+
+def suggest(name: object, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid name nearest to a wrong one."""
+    names = list(valid)
+    if not names:
+        return "There are none."
+    listed = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
+    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.4)
+    guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{guess}The valid names are {listed}."

@@ -1,0 +1,1 @@
+"""The multiplier method: from a spec to a discrete system."""

@@ -1,0 +1,173 @@
+"""Checking and converting the arguments of a run, before any C is entered."""
+
+import math
+import operator
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcodegen.errors import InputError, suggest
+
+Array = NDArray[np.float64]
+
+MAX_STEPS = 2**53  # beyond this, t0 + n*dt cannot tell n from n + 1
+DIVIDES = 1e-9
+
+
+def real_array(value: Any, what: str, *, copy: bool = True) -> Array:
+    """`value` as finite doubles in C order."""
+    array = as_doubles(value, what, copy=copy)
+    if not np.isfinite(array).all():
+        bad = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        place = f" at index {bad}" if bad else ""
+        raise InputError(f"{what} must be finite, got {array[bad]}{place}.")
+    return array
+
+
+def as_doubles(value: Any, what: str, *, copy: bool = True) -> Array:
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise InputError(f"{what} has masked entries. Give them values with .filled().")
+    try:
+        array = np.asarray(value)
+        if array.dtype == object:  # SymPy numbers, fractions, very large integers
+            array = np.array([_real(entry) for entry in array.flat]).reshape(array.shape)
+    except (TypeError, ValueError, OverflowError):
+        array = np.asarray("")
+    if array.dtype.kind not in "biuf":
+        kind = "complex numbers" if array.dtype.kind == "c" else f"{value!r:.80}"
+        raise InputError(f"{what} must be real and numeric, got {kind}.")
+    return array.astype(np.float64, order="C", copy=copy)
+
+
+def _real(entry: Any) -> float:
+    if isinstance(entry, str | bytes):
+        raise TypeError
+    return float(entry.evalf(30) if hasattr(entry, "evalf") else entry)
+
+
+def real_number(value: Any, what: str) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
+    array = real_array(value, what)
+    if array.ndim:
+        raise InputError(f"{what} must be one number, got an array of shape {array.shape}.")
+    return float(array)
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    try:
+        count = operator.index(value)
+    except TypeError:
+        number = real_number(value, what)
+        count = int(number) if number.is_integer() else least - 1
+    if not least <= count <= MAX_STEPS:
+        raise InputError(f"{what} must be a whole number from {least} to 2**53, got {value!r}.")
+    return count
+
+
+def time_step(dt: Any) -> float:
+    step = real_number(dt, "dt")
+    if step <= 0:
+        raise InputError(f"dt must be positive, got {step}. To run backward, reverse t_span.")
+    return step
+
+
+def time_grid(t_span: Any, dt: Any) -> tuple[float, float, float, int]:
+    """The two ends, the signed step, and the number of steps."""
+    ends, step = real_array(t_span, "t_span"), time_step(dt)
+    if ends.shape != (2,):
+        raise InputError(f"t_span must be a pair (start, end), got shape {ends.shape}.")
+    start, end = ends.tolist()
+    span = abs(end - start)
+    ratio = span / step
+    if not ratio <= MAX_STEPS:
+        raise InputError(
+            f"A span of {span:g} at dt = {step:g} takes {ratio:.3g} steps, and the limit is 2**53. "
+            "Raise dt or shorten the span."
+        )
+    steps = max(round(ratio), span > 0)
+    if abs(steps - ratio) > DIVIDES * ratio:
+        steps = max(math.ceil(ratio), 1)
+    if abs(steps * step - span) > 2 * math.ulp(max(abs(start), abs(end), span)) or ratio < 0.5:
+        step = span / steps if steps else step
+    return start, end, math.copysign(step, end - start if span else 1), steps
+
+
+def by_name(given: Any, names: Sequence[str], what: str, time: str = "t") -> dict[str, Any]:
+    """A mapping whose keys are among `names`. A key may also be the SymPy object of that name."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"{what} must be a dict from names to values, got {type(given).__name__}.")
+    result = {}
+    for key, value in given.items():
+        name = _name_of(key)
+        if name not in names and time != "t":  # with time called s, x_ss means x_tt
+            stem, _, ending = name.rpartition("_")
+            if ending and not ending.replace(time, ""):
+                name = f"{stem}_{'t' * ending.count(time)}"
+        if name not in names:
+            raise InputError(
+                f"{what} has the unknown name {_name_of(key)!r}. {suggest(key, names)}"
+            )
+        if name in result:
+            raise InputError(f"{what} gives {name!r} twice. Keep one.")
+        result[name] = value
+    return result
+
+
+def _name_of(key: Any) -> str:
+    if getattr(key, "is_Derivative", False):
+        return f"{_name_of(key.expr)}_{''.join(map(str, key.variables))}"
+    return str(getattr(key, "name", key))
+
+
+def start_values(y0: Any, variables: Sequence[str], time: str) -> list[Any]:
+    """The entries of y0 in the order of `variables`, not yet converted."""
+    if isinstance(y0, Mapping):
+        given = by_name(y0, variables, "y0", time)
+        missing = [name for name in variables if name not in given]
+        if missing:
+            raise InputError(
+                f"y0 lacks {', '.join(map(repr, missing))}. Give a value for each of "
+                f"{', '.join(variables)}."
+            )
+        return [given[name] for name in variables]
+    if isinstance(y0, str | bytes | set | frozenset):
+        raise InputError(f"y0 must be a dict or a sequence of values, got {y0!r:.80}.")
+    try:
+        values = list(y0)
+    except TypeError:
+        values = [y0]
+    if len(values) != len(variables):
+        raise InputError(
+            f"y0 must have {len(variables)} value(s), for {', '.join(variables)}; got {len(values)}."
+        )
+    return values
+
+
+def parameter_values(params: Any, defaults: Mapping[str, float]) -> Array:
+    given = {} if params is None else by_name(params, list(defaults), "params")
+    values = {
+        **defaults,
+        **{name: real_number(v, f"params[{name!r}]") for name, v in given.items()},
+    }
+    return np.array(list(values.values()), dtype=np.float64)
+
+
+def require_memory(doubles: int, what: str, remedy: str) -> None:
+    if doubles > 2**22 and 8 * doubles > (limit := _memory()):
+        raise InputError(
+            f"{what} would take {8 * doubles / 2**30:,.1f} GiB of memory, and this machine has "
+            f"{limit / 2**30:,.1f} GiB. {remedy}"
+        )
+
+
+def _memory() -> int:
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    try:
+        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return physical

@@ -1,0 +1,37 @@
+"""A loaded extension with its description."""
+
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+OK, NOT_FINITE, SINGULAR, NO_CONVERGENCE, NO_START = range(5)  # as in mm-math.h
+
+_C_TYPES = {"float64": "double[]", "int64": "int64_t[]", "int32": "int32_t[]", "uint8": "uint8_t[]"}
+
+
+class Model:
+    def __init__(self, description: Mapping[str, Any], module: ModuleType) -> None:
+        self.description = description
+        self.ffi, self._lib = module.ffi, module.lib
+        self.name: str = description["name"]
+        self.unknowns: tuple[str, ...] = tuple(description["unknowns"])
+        self.variables: tuple[str, ...] = tuple(description["variables"])
+        self.laws: tuple[str, ...] = tuple(description["laws"])
+        self.defaults: dict[str, float] = dict(description["parameters"])
+
+    def call(self, function: str, *arguments: Any) -> Any:
+        """Calls the C function, with the GIL released. Arrays must be contiguous."""
+        passed = (self.pointer(a) if isinstance(a, np.ndarray) else a for a in arguments)
+        return getattr(self._lib, f"{self.name}_{function}")(*passed)
+
+    def pointer(self, array: np.ndarray) -> Any:
+        return self.ffi.from_buffer(_C_TYPES[array.dtype.name], array)
+
+    def new(self, struct: str) -> Any:
+        return self.ffi.new(f"{self.name}_{struct} *")
+
+    def view(self, field: Any) -> np.ndarray:
+        """A struct's array of doubles as a NumPy array that shares its memory."""
+        return np.frombuffer(self.ffi.buffer(field), dtype=np.float64)

@@ -1,0 +1,1 @@
+"""The spec language: what users write, validated as they write it."""

@@ -1,0 +1,49 @@
+"""The arguments of a run, kept in a spec."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mmcodegen.errors import SpecError
+from mmcodegen.spec.expressions import as_list, as_real
+from mmcodegen.spec.frozen import Frozen, FrozenMap, as_mapping
+
+
+class Run(Frozen):
+    """The keywords of `Kernel.solve`. Values may be SymPy numbers."""
+
+    t_span: tuple[Any, Any]
+    y0: Mapping[Any, Any] | tuple[Any, ...]
+    dt: Any
+    params: Mapping[Any, Any]
+    save_every: int | None
+    engine: str
+
+    def __init__(
+        self,
+        t_span: Any,
+        y0: Any,
+        dt: Any,
+        *,
+        params: Mapping[Any, Any] | None = None,
+        save_every: int | None = 1,
+        engine: str = "c",
+    ) -> None:
+        span = tuple(as_list(t_span))
+        if len(span) != 2:
+            raise SpecError(f"t_span must be a pair (start, end), got {t_span!r}.")
+        for end in span:
+            as_real(end, "Each end of t_span")
+        if as_real(dt, "dt") <= 0:
+            raise SpecError(f"dt must be positive, got {dt}. t_span gives the direction.")
+        self._set(
+            t_span=span,
+            y0=FrozenMap(y0) if isinstance(y0, Mapping) else tuple(as_list(y0)),
+            dt=dt,
+            params=FrozenMap(as_mapping(params, "params", '{"g": 1.62}')),
+            save_every=save_every,
+            engine=engine,
+        )
+
+    def keywords(self) -> dict[str, Any]:
+        """The arguments for `kernel.solve(**run.keywords())`."""
+        return dict(vars(self))

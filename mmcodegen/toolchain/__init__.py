@@ -1,0 +1,1 @@
+"""From C sources to a loaded extension: the compiler, the cache and packages on disk."""

@@ -1,0 +1,100 @@
+"""Finding the C compiler and choosing its flags.
+
+CFLAGS and LDFLAGS are ignored on purpose. Fast-math would delete the compensated sums, and linking
+with it would switch the whole process to flushing subnormal numbers.
+"""
+
+import functools
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mmcodegen.errors import BuildError
+
+# Contraction is off so that equal expressions round equally, which exact cancellation relies on.
+NUMERICS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math")
+_UNSAFE = ("-Ofast", "-ffast-math", "-funsafe-math", "-ffinite-math", "-fassociative-math")
+
+INSTALL = (
+    "Install Apple's tools with `xcode-select --install`"
+    if sys.platform == "darwin"
+    else "Install gcc or clang, such as with `apt install gcc` or `dnf install gcc`"
+)
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]
+    version: str
+
+    def run(self, arguments: Sequence[str], folder: Path) -> None:
+        command = [*self.command, *arguments]
+        done = _execute(command, folder)
+        if done.returncode:
+            raise BuildError(
+                f"The C compiler failed with status {done.returncode}.\n"
+                f"$ {shlex.join(command)}\n{done.stdout[-4000:]}\n"
+                "Check that it can build a C program, or set CC to gcc or clang."
+            )
+
+    def tuning(self) -> tuple[str, ...]:
+        """The flags that tune for this CPU, or none if the compiler cannot."""
+        x86 = platform.machine() in ("x86_64", "AMD64")
+        flags = ("-march=native",) if x86 else ("-mcpu=native",)
+        return flags if _accepts(self, flags) else ()
+
+
+def find_compiler() -> Compiler:
+    chosen = os.environ.get("CC", "").strip()
+    if chosen:
+        words = [chosen] if Path(chosen).is_file() else shlex.split(chosen)
+        found = shutil.which(words[0])
+        if found is None:
+            raise BuildError(
+                f"CC names the C compiler {words[0]!r}, which was not found. {INSTALL}, or unset CC."
+            )
+        return _identify((os.path.abspath(found), *(w for w in words[1:] if _is_safe(w))))
+    for name in ("cc", "gcc", "clang"):
+        found = shutil.which(name)
+        if found:
+            return _identify((os.path.abspath(found),))
+    raise BuildError(f"No C compiler was found: tried cc, gcc and clang. {INSTALL}, or set CC.")
+
+
+def _is_safe(flag: str) -> bool:
+    return not flag.startswith(_UNSAFE)
+
+
+@functools.cache
+def _identify(command: tuple[str, ...]) -> Compiler:
+    return Compiler(command, _execute([*command, "--version"], None).stdout)
+
+
+@functools.cache
+def _accepts(compiler: Compiler, flags: tuple[str, ...]) -> bool:
+    with tempfile.TemporaryDirectory(prefix="mmcodegen-") as folder:
+        Path(folder, "probe.c").write_text("int main(void) { return 0; }\n")
+        return not _execute([*compiler.command, *flags, "probe.c"], Path(folder)).returncode
+
+
+def _execute(command: Sequence[str], folder: Path | None) -> subprocess.CompletedProcess[str]:
+    try:
+        return subprocess.run(
+            command,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            check=False,
+        )
+    except OSError as error:
+        raise BuildError(f"Cannot run the C compiler {command[0]}: {error}. {INSTALL}.") from error

@@ -1,0 +1,70 @@
+"""Compiling C sources into a cffi extension."""
+
+import hashlib
+import io
+import re
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from mmcodegen.errors import BuildError
+from mmcodegen.toolchain import cache, host
+from mmcodegen.toolchain.binary import Binary
+from mmcodegen.toolchain.compiler import NUMERICS, Compiler, find_compiler
+
+_LINK = ("-bundle", "-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-shared",)
+
+
+def compile_extension(name: str, sources: Mapping[str, str], *, portable: bool) -> Binary:
+    """The extension for `name`.c and `name`.h, from the cache if it is there."""
+    compiler = find_compiler()
+    tuning = () if portable or not host.cpu_features() else compiler.tuning()
+    features = tuple(sorted(host.cpu_features())) if tuning else ()
+    flags = (*NUMERICS, *tuning, "-fPIC", "-fvisibility=hidden", *_LINK)
+    suffix = host.extension_suffix()
+    inputs = (sorted(sources.items()), flags, compiler, suffix, host.system(), features)
+    module = "_mm_" + hashlib.sha256(repr(inputs).encode()).hexdigest()[:24]
+    try:
+        path = cache.find(module + suffix) or cache.store(
+            module + suffix, _compile(compiler, flags, module, name, sources)
+        )
+    except OSError as error:
+        raise BuildError(
+            f"Cannot write the build's files: {error}. Free some space, or point TMPDIR and "
+            "MMCODEGEN_CACHE at writable folders."
+        ) from error
+    return Binary(path, host.system(), features)
+
+
+def _compile(
+    compiler: Compiler, flags: tuple[str, ...], module: str, name: str, sources: Mapping[str, str]
+) -> bytes:
+    includes = dict.fromkeys(sysconfig.get_path(key) for key in ("include", "platinclude"))
+    if not any(Path(folder, "Python.h").is_file() for folder in includes):
+        raise BuildError(
+            f"Python's C headers are missing from {next(iter(includes))}. Install them, such as "
+            "with `apt install python3-dev` or `dnf install python3-devel`."
+        )
+    with tempfile.TemporaryDirectory(prefix="mmcodegen-") as private:
+        folder = Path(private)
+        for file, text in sources.items():
+            (folder / file).write_text(text, encoding="utf-8")
+        (folder / "mm-wrapper.c").write_text(_wrapper(module, sources[f"{name}.h"]), "utf-8")
+        inputs = [*(f"-I{include}" for include in includes), "mm-wrapper.c", f"{name}.c"]
+        compiler.run([*flags, *inputs, "-o", "mm-extension.so", "-lm"], folder)
+        return (folder / "mm-extension.so").read_bytes()
+
+
+def _wrapper(module: str, header: str) -> str:
+    """cffi's declarations are the real header, less its preprocessor lines."""
+    import cffi
+    from cffi.recompiler import make_c_source
+
+    declarations = re.sub(r"#ifdef __cplusplus.*?#endif", "", header, flags=re.DOTALL)
+    ffi = cffi.FFI()
+    ffi.cdef(re.sub(r"^#.*$", "", declarations, flags=re.MULTILINE))
+    code = io.StringIO()
+    make_c_source(ffi, module, header, code, verbose=False)  # emit_c_code would print
+    return code.getvalue()

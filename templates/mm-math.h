@@ -1,0 +1,63 @@
+/* Functions that the C library lacks, with SymPy's conventions. */
+#ifndef MM_MATH_H
+#define MM_MATH_H
+
+#include <float.h>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#ifdef __FAST_MATH__
+#error "Fast-math removes the compensated sums. Compile without -ffast-math and -Ofast."
+#endif
+
+#ifdef __GNUC__
+#define MM_INLINE static inline __attribute__((always_inline, unused))
+#define MM_COLD static __attribute__((cold, noinline, unused))
+#else
+#define MM_INLINE static inline
+#define MM_COLD static
+#endif
+
+#if defined(__FMA__) || defined(__ARM_FEATURE_FMA)
+#define MM_FMA(a, b, c) fma(a, b, c)
+#else
+#define MM_FMA(a, b, c) ((a) * (b) + (c))
+#endif
+
+enum { MM_OK, MM_NOT_FINITE, MM_SINGULAR, MM_NO_CONVERGENCE, MM_NO_START };
+
+MM_INLINE double mm_sign(double x) { return x > 0 ? 1.0 : x < 0 ? -1.0 : x; }
+
+MM_INLINE double mm_sech(double x) { return 1.0 / cosh(x); }
+
+/* The remainder takes the sign of the divisor. */
+MM_INLINE double mm_mod(double a, double b)
+{
+    const double r = fmod(a, b);
+    return r != 0 && (r < 0) != (b < 0) ? r + b : r;
+}
+
+/* a * b, but zero where a is zero, whatever b is: b belongs to a branch that is not taken. */
+MM_INLINE double mm_gate(double a, double b) { return a == 0 ? 0.0 : a * b; }
+
+MM_INLINE double mm_min(double a, double b) { return a < b ? a : b; }
+
+MM_INLINE double mm_max(double a, double b) { return a > b ? a : b; }
+
+MM_INLINE int mm_all_finite(const double *values, int64_t count)
+{
+    int finite = 1;
+    for (int64_t i = 0; i < count; i++) finite &= fabs(values[i]) <= DBL_MAX;
+    return finite;
+}
+
+/* Kahan's sum: `lost` carries what rounding dropped into the next addition. */
+MM_INLINE void mm_add(double *sum, double *lost, double term)
+{
+    const double corrected = term + *lost, next = *sum + corrected;
+    *lost = (*sum - next) + corrected;
+    *sum = next;
+}
+
+#endif
