@@ -49,8 +49,8 @@ def compile_scheme(scheme: Scheme | Problem, name: str, *, portable: bool) -> Pa
     for pole in system.poles:
         warnings.warn(
             f"The scheme has a pole where {pole} = 0: a multiplier vanishes there and its law does "
-            "not. It stays in the divided form, and steps near it may lose accuracy or fail. A "
-            "multiplier that is the divided difference of its density has no such pole.",
+            "not. It stays in the divided form, and steps near it may lose accuracy or fail. To "
+            "avoid it, choose a multiplier that vanishes only where the law's differences do.",
             PoleWarning,
             stacklevel=3,
         )

@@ -9,7 +9,7 @@ int MM_PUBLIC(start)(mm_state *run, const double *y0, const double *params, doub
     run->dt = dt;
     for (int i = 0; i < MM_PARAMETERS; i++) run->params[i] = params[i];
     const int status = mm_start_levels(run, y0);
-    if (!status) MM_PUBLIC(predict)(run, run->increment);
+    if (!status) MM_PUBLIC(predict)(run, run->trend);
     return status;
 }
 
@@ -41,7 +41,8 @@ MM_INLINE int mm_take_step(mm_state *run, const double *c)
     mm_step s;
     mm_prepare(run, c, &s);
     if (MM_EULER_FIRST) MM_PUBLIC(predict)(run, other);
-    memcpy(increment, MM_EULER_FIRST ? other : run->increment, sizeof increment);
+    for (int j = 0; j < MM_UNKNOWNS; j++)
+        increment[j] = MM_EULER_FIRST ? other[j] : mm_guess(&s, run->trend, j);
     if (mm_plain_newton(&s, increment, MM_SMALL ? small : run->work, &run->iterations)) {
         const int status = mm_retry(run, c, other);
         if (status) return status;
@@ -53,7 +54,13 @@ MM_INLINE int mm_take_step(mm_state *run, const double *c)
         if (!(fabs(value) <= DBL_MAX)) return MM_NOT_FINITE;
     }
     for (int j = 0; j < MM_UNKNOWNS; j++) {
-        double term = run->increment[j] = increment[j];
+        double term = increment[j];
+        for (int k = 0; k < MM_TREND; k++) {
+            const double before = run->trend[k * MM_UNKNOWNS + j];
+            run->trend[k * MM_UNKNOWNS + j] = term;
+            term -= before;
+        }
+        term = increment[j];
         for (int k = mm_depth[j] - 1; k >= 0; k--) {
             mm_add(run->history + k * MM_UNKNOWNS + j, run->lost + k * MM_UNKNOWNS + j, term);
             term = run->history[k * MM_UNKNOWNS + j];

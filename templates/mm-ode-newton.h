@@ -1,6 +1,7 @@
 /* Newton's method for one step's increment: plain first, then damped from other guesses. */
 
 enum { MM_PLAIN_ITERATIONS = 8, MM_DAMPED_ITERATIONS = 100, MM_HALVINGS = 40 };
+enum { MM_TREND = sizeof((mm_state *)0)->trend / sizeof(double) / MM_UNKNOWNS };
 
 /* The error left in an increment, relative to the difference to which it is added. */
 #define MM_TOLERANCE (DBL_EPSILON / 16)
@@ -67,11 +68,13 @@ MM_COLD int mm_at_rounding_level(const mm_step *s, const double *increment, cons
 }
 
 /* Converged when, in every component, the next update would be below the tolerance if it shrank
- * only as fast as this one did. Where noise stops the contraction, F at rounding level decides. */
+ * only as fast as this one did. The first update is compared with the step itself, except where
+ * a pole could make it small. Where noise stops the contraction, F at rounding level decides. */
 MM_INLINE int mm_plain_newton(mm_step *s, double *increment, double *J, int64_t *iterations)
 {
-    double F[MM_UNKNOWNS], update[MM_UNKNOWNS], last[MM_UNKNOWNS] = {0};
+    double F[MM_UNKNOWNS], update[MM_UNKNOWNS], last[MM_UNKNOWNS];
     int pivots[MM_UNKNOWNS];
+    for (int j = 0; j < MM_UNKNOWNS; j++) last[j] = MM_POLES ? 0 : DBL_MAX;
     for (int iteration = 0; iteration < MM_PLAIN_ITERATIONS; iteration++) {
         ++*iterations;
         const int status = mm_direction(s, increment, F, J, pivots, update);
@@ -141,6 +144,15 @@ MM_COLD int mm_damped_newton(mm_state *run, const mm_step *s, double *increment,
     return MM_NO_CONVERGENCE;
 }
 
+/* Extrapolates the increments if they have been smooth. One iteration then often suffices. */
+MM_INLINE double mm_guess(const mm_step *s, const double *trend, int j)
+{
+    double change = 0;
+    for (int k = MM_TREND - 1; k > 0; k--) change += trend[k * MM_UNKNOWNS + j];
+    const int smooth = 64 * fabs(trend[(MM_TREND - 1) * MM_UNKNOWNS + j]) < mm_scale(s, trend, j);
+    return smooth ? trend[j] + change : trend[j];
+}
+
 /* Euler's step, or its like for a higher derivative: dt^order times the highest derivative. */
 int MM_PUBLIC(predict)(mm_state *run, double *increment)
 {
@@ -149,11 +161,11 @@ int MM_PUBLIC(predict)(mm_state *run, double *increment)
         power[j] = 1;
         for (int k = 0; k < mm_width(j); k++, power[j] *= run->dt)
             y[v++] = k < mm_depth[j] ? run->history[k * MM_UNKNOWNS + j] / power[j] : 0;
-        highest[j] = mm_order[j] ? run->increment[j] / power[j] : run->history[j];
+        highest[j] = mm_order[j] ? run->trend[j] / power[j] : run->history[j];
     }
     const int status = mm_highest(run, y, run->t0 + (double)mm_newest(run) * run->dt, highest, 0);
     for (int j = 0; j < MM_UNKNOWNS; j++)
-        increment[j] = !status && mm_depth[j] == mm_order[j] ? power[j] * highest[j] : run->increment[j];
+        increment[j] = !status && mm_depth[j] == mm_order[j] ? power[j] * highest[j] : run->trend[j];
     return status;
 }
 
@@ -182,12 +194,12 @@ MM_COLD int mm_retry(mm_state *run, const double *c, double *increment)
     mm_prepare(run, c, &s);
     run->retries++;
     for (int guess = 0; guess < 3; guess++) {
-        for (int j = 0; j < MM_UNKNOWNS; j++) increment[j] = guess == 1 ? run->increment[j] : 0;
+        for (int j = 0; j < MM_UNKNOWNS; j++) increment[j] = guess == 1 ? run->trend[j] : 0;
         if (guess == 0) MM_PUBLIC(predict)(run, increment);
         const int status = mm_damped_newton(run, &s, increment, run->work + MM_UNKNOWNS * MM_UNKNOWNS);
         if (!status) return MM_OK;
         if (!first_failure) first_failure = status;
     }
-    memset(increment, 0, sizeof run->increment);
+    memset(increment, 0, sizeof(double) * MM_UNKNOWNS);
     return first_failure == MM_NOT_FINITE && mm_rests(run, &s) ? MM_OK : first_failure;
 }

@@ -11,7 +11,7 @@ def coordinate(axis: int) -> Node:
 
 
 def moved(n: Node, axis: int, count: int) -> Node:
-    """A JET leaf with `count` more derivatives along an axis, or a LEVEL leaf that many steps on."""
+    """A JET leaf with `count` more derivatives along an axis, or a LEVEL leaf moved as far."""
     kind, number, at = n.data
     return g.leaf(kind, number, (*at[:axis], at[axis] + count, *at[axis + 1 :]))
 

@@ -302,8 +302,8 @@ def _ordered(weights: dict[Node, Fraction]) -> tuple[Node, ...]:
 def _number_power(base: Fraction, power: Rational) -> Fraction | None:
     if power == 1:
         return base
-    if power.denominator == 1 and abs(power) <= 64:
-        return base ** int(power) if base or power >= 0 else None
+    if power.denominator == 1 and abs(whole := int(power)) <= 64:
+        return base**whole if base or whole >= 0 else None
     folded = _folded(functions.real_value("pow", [to_mp(base), to_mp(Fraction(power))]))
     return None if folded is NAN else folded.data
 

@@ -1,4 +1,4 @@
-"""Cancelling factors exp(a t) between a multiplier and its law, before a long run overflows them."""
+"""Cancelling factors exp(a t) between a multiplier and its law, which a long run would overflow."""
 
 from collections.abc import Sequence
 from fractions import Fraction

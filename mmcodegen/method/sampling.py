@@ -1,6 +1,5 @@
 """Deciding identities by evaluating in high precision at seeded random points."""
 
-import itertools
 import random
 from collections.abc import Iterator
 from typing import Any
@@ -11,7 +10,7 @@ from mmcodegen.codegen.functions import mp
 from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.rounding import magnitudes
 
-# Far above the 50-digit arithmetic, since the floats in a spec satisfy its identities only this well.
+# Far above the 50-digit arithmetic, since a spec's floats satisfy its identities only this well.
 TOLERANCE = 1e-14
 TRIALS = 48
 ENOUGH = 8
@@ -66,12 +65,12 @@ def negligible(value: Any, size: Any) -> bool:
 
 
 def vanishes(f: Node, points: Iterator[Point]) -> bool:
-    """Whether `f` is zero at those of the points where it has a value, and there are such points."""
+    """Whether `f` is zero at each point where it has a value, and there are such points."""
     if f is g.ZERO:
         return True
     size = None
     valid = 0
-    for point in itertools.takewhile(lambda _: valid < ENOUGH, points):
+    for point in points:
         value = point(f)
         if mp.isnan(value):
             continue
@@ -81,4 +80,6 @@ def vanishes(f: Node, points: Iterator[Point]) -> bool:
         if value and not negligible(value, point(size)):
             return False
         valid += 1
+        if valid == ENOUGH:
+            break
     return valid > 0

@@ -143,7 +143,7 @@ def start_values(y0: Any, variables: Sequence[str], time: str) -> list[Any]:
         values = [y0]
     if len(values) != len(variables):
         raise InputError(
-            f"y0 must have {len(variables)} value(s), for {', '.join(variables)}; got {len(values)}."
+            f"y0 needs {len(variables)} value(s), for {', '.join(variables)}; got {len(values)}."
         )
     return values
 

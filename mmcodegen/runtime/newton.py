@@ -52,11 +52,16 @@ def take_steps(
 class Carried:
     """Views of what a run carries from step to step. Their axes are (order, unknown, *grid)."""
 
-    def __init__(self, history: Array, lost: Array, last: Array, depths: Sequence[int]) -> None:
-        self.history, self.lost, self.last = history, lost, last
+    def __init__(self, history: Array, lost: Array, trend: Array, depths: Sequence[int]) -> None:
+        self.history, self.lost, self.trend = history, lost, trend
         self.depths = np.array(depths)
         self.top = np.abs(history[self.depths - 1, np.arange(len(depths))])
         self.top[self.depths == 1] = 0
+
+    def guess(self) -> Array:
+        """Extrapolates the increments if they have been smooth."""
+        smooth = 64 * np.abs(self.trend[-1]) < self.top + np.abs(self.trend[0])
+        return np.where(smooth, self.trend.sum(axis=0), self.trend[0])
 
     def step(self, linearise: Linearise, first: Array, others: Sequence[Array], tally: Any) -> int:
         """Solves for the increment and adds it. `tally` counts iterations and retries."""
@@ -96,7 +101,8 @@ class Carried:
 
     def _add(self, increment: Array) -> None:
         """Kahan's sum, from the highest difference down to the value."""
-        self.last[...] = increment
+        self.trend[1:] = increment - self.trend[:-1].cumsum(axis=0)
+        self.trend[0] = increment
         for order in reversed(range(len(self.history))):
             kept = self.depths > order
             total, term = self.history[order, kept], increment[kept] + self.lost[order, kept]

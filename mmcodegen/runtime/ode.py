@@ -38,13 +38,15 @@ class PythonOdeStepper(OdeStepper):
 
     def _step(self) -> int:
         model, state, count = self.model, self.state, len(self.model.unknowns)
-        history, lost = (model.view(f).reshape(-1, count) for f in (state.history, state.lost))
-        last = model.view(state.increment)
-        carried = newton.Carried(history, lost, last, model.description["depths"])
+        fields = (state.history, state.lost, state.trend)
+        history, lost, trend = (model.view(field).reshape(-1, count) for field in fields)
+        carried = newton.Carried(history, lost, trend, model.description["depths"])
         predicted = np.empty(count)
         unpredictable = model.call("predict", state, predicted)
-        first = predicted if model.description["euler_first"] else last
-        outcome = carried.step(self._linearise, first, [predicted, last, np.zeros(count)], state)
+        first = predicted if model.description["euler_first"] else carried.guess()
+        outcome = carried.step(
+            self._linearise, first, [predicted, trend[0], np.zeros(count)], state
+        )
         if outcome == status.NOT_FINITE and not unpredictable and self._rests(predicted, history):
             return status.OK
         return outcome

@@ -86,7 +86,7 @@ class Stepper:
     def run(
         self, steps: int, every: int | None, *, fresh: bool, end: float | None = None
     ) -> Solution:
-        """Takes `steps` steps. Saves where it begins, where it ends, and at multiples of `every`."""
+        """Takes the steps. Saves where it begins, where it ends, and at multiples of `every`."""
         began, every = time.perf_counter(), every or 0
         first = self.counts().steps
         last = first + steps

@@ -58,7 +58,7 @@ def find_compiler() -> Compiler:
         found = shutil.which(words[0])
         if found is None:
             raise BuildError(
-                f"CC names the C compiler {words[0]!r}, which was not found. {INSTALL}, or unset CC."
+                f"The C compiler {words[0]!r}, set in CC, was not found. {INSTALL}, or unset CC."
             )
         return _identify((os.path.abspath(found), *(w for w in words[1:] if _is_safe(w))))
     for name in ("cc", "gcc", "clang"):

@@ -1,0 +1,98 @@
+"""Schemes, truths and process helpers that several test files use."""
+
+import functools
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import sympy as sp
+from scipy.integrate import solve_ivp
+
+import mmcodegen
+from mmcodegen import Law, PoleWarning, Problem, Scheme, shift, step
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = ROOT / "examples"
+
+t = sp.Symbol("t")
+tau = step(t)
+x, y, z = (sp.Function(name)(t) for name in "xyz")
+q = sp.Symbol("q", real=True)
+
+
+def build_quietly(spec):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PoleWarning)
+        return mmcodegen.build(spec)
+
+
+@functools.cache
+def example(name):
+    return build_quietly(EXAMPLES / f"{name}.py")
+
+
+def particle(potential, parameters=None):
+    """The pendulum's scheme for x_tt + V'(x) = 0, with V given in the symbol q."""
+    ahead, behind = shift(x, t=1), shift(x, t=-1)
+    problem = Problem(x.diff(t, 2) + potential.diff(q).subs(q, x), x, parameters)
+    mean = (potential.subs(q, ahead) + potential.subs(q, x)) / 2
+    law = Law(((ahead - x) / tau) ** 2 / 2 + mean, multiplier=(ahead - behind) / (2 * tau))
+    return Scheme(problem, {"energy": law})
+
+
+def backward_euler(rates, unknowns, parameters=None):
+    problem = Problem(
+        [u.diff(t) - f for u, f in zip(unknowns, rates, strict=True)], unknowns, parameters
+    )
+    rest = [(u - shift(u, t=-1)) / tau - f for u, f in zip(unknowns, rates, strict=True)]
+    return Scheme(problem, {}, dict(enumerate(rest)))
+
+
+def compiled(expressions, parameters=None):
+    """The values and derivatives of expressions in x, as one compiled kernel gives them."""
+    others = [sp.Function(f"f{i}")(t) for i in range(len(expressions))]
+    unknowns = [x, *others]
+    problem = Problem([u.diff(t) for u in unknowns], unknowns, parameters)
+    rest = [x - shift(x, t=-1), *(e + f for e, f in zip(expressions, others, strict=True))]
+    kernel = mmcodegen.build(Scheme(problem, {}, dict(enumerate(rest))))
+
+    def at(value, **params):
+        levels = np.zeros((2, len(unknowns)))
+        levels[1, 0] = value
+        where = {"t": 0, "dt": 1, "params": params}
+        return kernel.residual(levels, **where)[1:], kernel.jacobian(levels, **where)[1:, 0]
+
+    return at
+
+
+def reference(rates, start, times):
+    span = (times[0], times[-1])
+    return solve_ivp(rates, span, start, "DOP853", t_eval=times, rtol=1e-13, atol=1e-14).y
+
+
+def orders(errors):
+    """The observed orders of a sequence of errors at halved steps."""
+    return np.log2(np.array(errors[:-1]) / np.array(errors[1:]))
+
+
+def python(*arguments, cwd=None, executable=sys.executable, **environment):
+    return subprocess.run(
+        [executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | {name: str(value) for name, value in environment.items()},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+
+
+def command(*arguments, **options):
+    return python("-m", "mmcodegen", *arguments, **options)
+
+
+def output(done):
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout

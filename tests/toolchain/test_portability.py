@@ -1,0 +1,67 @@
+"""The generated C under other compilers and processors, and from a C program."""
+
+import shutil
+import subprocess
+
+import pytest
+from support import EXAMPLES, example
+
+import mmcodegen
+from mmcodegen.toolchain.compiler import NUMERICS
+
+STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Wno-unused-parameter", "-Werror"]
+PROGRAM = """
+#include <stdio.h>
+#include "pendulum.h"
+int main(void) {
+    pendulum_run run;
+    double y0[] = {2, 0}, params[] = {9.81, 1}, theta, energy;
+    if (pendulum_start(&run, y0, params, 0, 0.01) || pendulum_advance(&run, 1000, 0, 0, 0)) return 1;
+    pendulum_observe(&run, &theta, &energy);
+    printf("%.17g %.17g", theta, energy);
+    return 0;
+}
+"""
+
+
+def need(*tools):
+    for tool in tools:
+        if not shutil.which(tool):
+            pytest.skip(f"{tool} is not installed")
+
+
+def write_sources(name, folder):
+    for file, text in example(name).__getstate__()["sources"].items():
+        (folder / file).write_text(text)
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+@pytest.mark.parametrize("name", ["damped_oscillator", "lotka_volterra", "two_body"])
+def test_the_c_is_standard_and_free_of_warnings(compiler, name, tmp_path):
+    need(compiler)
+    write_sources(name, tmp_path)
+    subprocess.run([compiler, *NUMERICS, *STRICT, "-c", f"{name}.c"], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize(
+    ("compiler", "runner"),
+    [(["cc"], []), (["aarch64-linux-gnu-gcc", "-static"], ["qemu-aarch64"])],
+    ids=["host", "arm"],
+)
+def test_a_c_program_gets_the_same_numbers(compiler, runner, tmp_path):
+    need(compiler[0], *runner)
+    write_sources("pendulum", tmp_path)
+    (tmp_path / "main.c").write_text(PROGRAM)
+    subprocess.run([*compiler, *NUMERICS, "main.c", "pendulum.c", "-lm"], cwd=tmp_path, check=True)
+    printed = subprocess.check_output([*runner, tmp_path / "a.out"], text=True)
+    sol = example("pendulum").solve((0, 10), [2, 0], dt=0.01)
+    expected = [sol["theta"][-1], sol.invariants["energy"][-1]]
+    assert list(map(float, printed.split())) == pytest.approx(expected, abs=1e-13)
+
+
+def test_cc_may_be_clang(monkeypatch):
+    need("clang")
+    expected = example("two_body").solve((0, 10), [1, 0, 0, 1], dt=0.01)["x1"]
+    monkeypatch.setenv("CC", "clang")
+    sol = mmcodegen.build(EXAMPLES / "two_body.py").solve((0, 10), [1, 0, 0, 1], dt=0.01)
+    assert sol["x1"] == pytest.approx(expected, abs=1e-13)
