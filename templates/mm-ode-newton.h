@@ -91,7 +91,7 @@ MM_INLINE int mm_plain_newton(mm_step *s, double *increment, double *J, int64_t 
             last[j] = size;
         }
         if (converged) return MM_OK;
-        if (iteration && stalled) {
+        if (iteration > 2 || (iteration && stalled)) {
             double before[MM_UNKNOWNS], residual[MM_UNKNOWNS];
             for (int j = 0; j < MM_UNKNOWNS; j++) {
                 before[j] = increment[j] + update[j];

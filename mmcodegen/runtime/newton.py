@@ -91,7 +91,9 @@ class Carried:
             size, scale = np.abs(update), self.top + np.abs(increment - update)
             left = np.where(size > 0, size * np.minimum(1, size / np.minimum(last, scale)), 0)
             pending = ~(left <= TOLERANCE * scale)
-            stalled = damped or (iteration > 0 and (8 * size > last)[pending].any())
+            stalled = (
+                damped or iteration > 2 or (iteration > 0 and (8 * size > last)[pending].any())
+            )
             if (not damped and not pending.any()) or (stalled and at.is_rounding()):
                 return increment - update
             if damped:

@@ -121,18 +121,20 @@ def test_random_expressions(batch, point):
 
 
 def test_shared_subexpressions_are_not_expanded():
-    e, value = x, 0.3
+    e, slope, value = x, 1, 0.3
     for _ in range(25):
+        slope *= sp.cos(e) - sp.sin(e)
         e, value = sp.sin(e) + sp.cos(e), math.sin(value) + math.cos(value)
     assert compiled([e])(0.3)[0] == pytest.approx(value)
     ahead, behind = shift(x, t=1), shift(x, t=-1)
     law = Law(((ahead - x) / tau) ** 2 + shift(e, t=1) + e, multiplier=(ahead - behind) / tau)
-    scheme = Scheme(Problem(x.diff(t, 2) + sp.Derivative(e, x), x), {"energy": law})
+    scheme = Scheme(Problem(x.diff(t, 2) + slope, x), {"energy": law})
     assert len(repr(scheme)) < 1000
     kernel = mmcodegen.build(scheme)
     assert sum(map(len, kernel.__getstate__()["sources"].values())) < 400_000
     sol = kernel.solve((0, 1), [0.3, 1], dt=0.1)
-    assert sol["x"] == pytest.approx(0.3 + sol.t, abs=1e-9)  # the potential is nearly flat
+    assert sol["x"] == pytest.approx(0.3 + sol.t, abs=1e-5)  # the potential's slope is below 1e-5
+    assert sol.drift["energy"] < 1e-14
 
 
 NAMES = ["I", "lambda", "double", "y0", "x0", "θ", "theta", "q_{1}", "q_1", "dt", "v0", "NAN", "u0"]

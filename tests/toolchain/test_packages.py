@@ -84,7 +84,8 @@ def test_a_killed_build_leaves_nothing_in_the_way(tmp_path):
     compiler = tmp_path / "slow-cc"
     compiler.write_text(
         f'#!/bin/sh\ncase "$*" in *mm-wrapper*) if [ ! -e "{tmp_path}/began" ]; then\n'
-        f'echo half > mm-extension.so; touch "{tmp_path}/began"; sleep 100; fi;; esac\nexec cc "$@"\n'
+        f'echo half > mm-extension.so; touch "{tmp_path}/began"; sleep 100; fi;; esac\n'
+        'exec cc "$@"\n'
     )
     compiler.chmod(0o755)
     places = {"CC": str(compiler), "MMCODEGEN_CACHE": str(tmp_path / "c"), "TMPDIR": str(tmp_path)}

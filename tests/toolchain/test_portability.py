@@ -16,7 +16,8 @@ PROGRAM = """
 int main(void) {
     pendulum_run run;
     double y0[] = {2, 0}, params[] = {9.81, 1}, theta, energy;
-    if (pendulum_start(&run, y0, params, 0, 0.01) || pendulum_advance(&run, 1000, 0, 0, 0)) return 1;
+    if (pendulum_start(&run, y0, params, 0, 0.01) || pendulum_advance(&run, 1000, 0, 0, 0))
+        return 1;
     pendulum_observe(&run, &theta, &energy);
     printf("%.17g %.17g", theta, energy);
     return 0;
