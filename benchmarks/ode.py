@@ -29,8 +29,9 @@ def stepping(folder: str, dt: float) -> None:
 
     mine, peer = best(ours, lambda: subprocess.check_output([program, str(dt), str(STEPS)]))
     print(
-        f"pendulum, dt = {dt}: {1e9 * mine / STEPS:.0f} ns a step, by hand {1e9 * peer / STEPS:.0f} "
-        f"ns, ratio {mine / peer:.2f}; energy drift {ours().drift['energy']:.1e}"
+        f"pendulum, dt = {dt}: {1e9 * mine / STEPS:.0f} ns a step, by hand "
+        f"{1e9 * peer / STEPS:.0f} ns, ratio {mine / peer:.2f}; "
+        f"energy drift {ours().drift['energy']:.1e}"
     )
 
 
