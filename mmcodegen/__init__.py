@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mmcodegen.runtime.kernel import Kernel, load
     from mmcodegen.runtime.simulation import Simulation
     from mmcodegen.runtime.solution import Solution
+    from mmcodegen.spec.boundary import Dirichlet, Neumann, NoFlux, Periodic
     from mmcodegen.spec.law import Law
     from mmcodegen.spec.problem import Problem
     from mmcodegen.spec.run import Run
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from mmcodegen.spec.stencil import shift, step
 
 _HOMES = {
+    **dict.fromkeys(("Dirichlet", "Neumann", "NoFlux", "Periodic"), "spec.boundary"),
     "Kernel": "runtime.kernel",
     "Law": "spec.law",
     "Problem": "spec.problem",
@@ -36,7 +38,11 @@ _HOMES = {
 
 __all__ = [
     "BuildError",
+    "Dirichlet",
     "Error",
+    "Neumann",
+    "NoFlux",
+    "Periodic",
     "InputError",
     "Kernel",
     "Law",

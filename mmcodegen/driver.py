@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 from mmcodegen.codegen.ode import emit_ode
+from mmcodegen.codegen.pde import emit_pde
 from mmcodegen.errors import InputError, PoleWarning, SpecError
 from mmcodegen.method.assemble import assemble
 from mmcodegen.runtime.kernel import Kernel
@@ -45,7 +46,7 @@ def compile_scheme(scheme: Scheme | Problem, name: str, *, portable: bool) -> Pa
     if not isinstance(scheme, Scheme):
         raise SpecError(f"build() takes a spec's path or a Scheme, got {type(scheme).__name__}.")
     system = assemble(scheme)
-    description, sources = emit_ode(system, name)
+    description, sources = (emit_pde if scheme.problem.space else emit_ode)(system, name)
     for pole in system.poles:
         warnings.warn(
             f"The scheme has a pole where {pole} = 0: a multiplier vanishes there and its law does "

@@ -25,7 +25,7 @@
 #define MM_FMA(a, b, c) ((a) * (b) + (c))
 #endif
 
-enum { MM_OK, MM_NOT_FINITE, MM_SINGULAR, MM_NO_CONVERGENCE, MM_NO_START };
+enum { MM_OK, MM_NOT_FINITE, MM_SINGULAR, MM_NO_CONVERGENCE, MM_NO_START, MM_NO_MEMORY, MM_INTERRUPTED };
 
 MM_INLINE double mm_sign(double x) { return x > 0 ? 1.0 : x < 0 ? -1.0 : x; }
 

@@ -67,6 +67,7 @@ class Emitter:
             "laws": identifiers.words(system.names.laws, "law"),
             "variables": [_derivative(self.unknowns[j], k) for j, k in system.start_variables],
             "primitives": primitives.define(self.printer.primitives),
+            "branchless": self.printer.eager,
         }
         return {
             f"{self.name}.{suffix}": templates.render(f"{kind}.{suffix}.j2", **values)

@@ -28,10 +28,12 @@ LEVEL = 32  # a grid value; `at` counts steps along each variable
 DIFFERENCE = 64  # a backward difference at the newest known level; `at[0]` is its order
 INCREMENT = 128  # the difference that a step solves for
 DUMMY = 256
-BRANCHES = 512  # no leaf: set on a node that holds a jump or a kink
+FACE = 512  # what kind of face a cell has on one side
+SCALE = 1024  # the size of an unknown over the whole grid
+BRANCHES = 2048  # no leaf: set on a node that holds a jump or a kink
 
 STATE = JET | LEVEL | DIFFERENCE | INCREMENT | DUMMY
-VARYING = STATE | SPACE | TIME
+VARYING = STATE | SPACE | TIME | FACE
 
 Rational = Fraction | int
 

@@ -12,7 +12,7 @@ from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.identifiers import signed
 from mmcodegen.codegen.printer import Binding
 from mmcodegen.codegen.rounding import magnitudes
-from mmcodegen.codegen.schedule import hoisted
+from mmcodegen.codegen.schedule import PER_RUN, PER_STEP, PER_TIME, hoisted
 from mmcodegen.codegen.system import System
 
 HEADERS = ("mm-math.h", "mm-dense.h", "mm-ode-start.h", "mm-ode-newton.h", "mm-ode-loop.h")
@@ -58,7 +58,8 @@ class _OdeEmitter(Emitter):
         jacobian = _jacobian(residual, [g.leaf(g.INCREMENT, j) for j in range(len(residual))])
         outputs = scheduled(indexed("F", residual) + jacobian)
         roots = [n for _, n in outputs]
-        per_run, per_step = indexed("c", hoisted(roots, 0)), indexed("k", hoisted(roots, 1))
+        per_run = indexed("c", hoisted(roots, PER_RUN, PER_RUN))
+        per_step = indexed("k", hoisted(roots, PER_TIME, PER_STEP))
         constants = {n: target for target, n in per_run}
         state = [increments.known_level(j, max(system.lags) - n) for j, n in enumerate(system.lags)]
         densities = increments.after_step(system, system.densities)

@@ -14,6 +14,8 @@ MAX_INLINE = 44  # characters; a longer part gets a line of its own
 _SUM, _PRODUCT, _UNARY, _ATOM = 3, 4, 5, 6
 _PRECEDENCE = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT} | dict.fromkeys(CONDITIONS, 2)
 
+_INLINE = {*_PRECEDENCE, "neg", "select", "keep", "abs", "gate"}
+
 # A leaf's identifier, and the C that loads it; None if the identifier is already in scope.
 Binding = tuple[str, str | None]
 
@@ -23,6 +25,7 @@ class Printer:
 
     def __init__(self) -> None:
         self.primitives: set[tuple[str, int]] = set()
+        self.eager = False  # call functions outside any branch, where they can be vectorised
 
     def block(
         self,
@@ -45,7 +48,8 @@ class Printer:
         for n in (n for n in nodes if n.op != "leaf"):
             text[n] = self._expression(n, [text[arg] for arg in n.args])
             long = len(text[n][0]) > MAX_INLINE and n in operands
-            if n.args and (long or uses[n] > 1):
+            called = self.eager and n.op not in _INLINE and n in operands
+            if n.args and (long or called or uses[n] > 1):
                 kind = "int" if n.op in CONDITIONS else "double"
                 lines.append(f"const {kind} v{count} = {text[n][0]};")
                 text[n] = f"v{count}", _ATOM

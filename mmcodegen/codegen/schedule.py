@@ -1,6 +1,6 @@
 """Breaking flat sums and products into the binary operations of C, and hoisting.
 
-Each node has a stage: 0 if it is constant over a run, and higher the more often it changes.
+Each node has a stage, which is higher the more often it changes.
 Operands are combined stage by stage, so that every partial result that could be hoisted exists as a
 node. Equal results are one node, which is the elimination of common subexpressions.
 """
@@ -17,12 +17,17 @@ from mmcodegen.errors import SpecError
 MAX_NODES = 200_000
 MAX_UNROLLED_POWER = 64
 
+PER_RUN, PER_TIME, PER_STEP, PER_ITERATION = range(4)  # PER_TIME: the same in every cell
+
 Signed = tuple[Node, bool]  # a binary node, and whether it is to be negated
 
 
 def stage(n: Node) -> int:
-    """0 is constant over a run, 1 over a step, and 2 changes with each Newton iteration."""
-    return 2 if n.kinds & g.INCREMENT else 1 if n.kinds & g.VARYING else 0
+    if n.kinds & g.INCREMENT:
+        return PER_ITERATION
+    if n.kinds & g.VARYING:
+        return PER_TIME if n.kinds & g.VARYING == g.TIME else PER_STEP
+    return PER_RUN
 
 
 def schedule(roots: Sequence[Node]) -> list[Node]:
@@ -38,18 +43,18 @@ def schedule(roots: Sequence[Node]) -> list[Node]:
     return [scheduler.binary(root) for root in roots]
 
 
-def hoisted(roots: Sequence[Node], level: int) -> list[Node]:
-    """The scheduled nodes of stage `level` that are roots or that a later stage reads."""
+def hoisted(roots: Sequence[Node], first: int, last: int) -> list[Node]:
+    """The scheduled nodes of these stages that are roots or that a later stage reads."""
     found: dict[Node, None] = {}
 
     def offer(n: Node) -> None:
         if n.op in CONDITIONS:  # a comparison is cheaper than a load
             for arg in n.args:
                 offer(arg)
-        elif n.args and stage(n) == level:
+        elif n.args and first <= stage(n) <= last:
             found[n] = None
 
-    for n in g.walk(roots, lambda n: stage(n) <= level):
+    for n in g.walk(roots, lambda n: stage(n) <= last):
         for arg in n.args:
             offer(arg)
     for root in roots:

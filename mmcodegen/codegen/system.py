@@ -26,6 +26,10 @@ class System:
     oldest: tuple[int, ...]  # each unknown's extreme time shifts
     newest: tuple[int, ...]
     poles: tuple[str, ...]  # the divisors that can vanish, as text
+    outflows: tuple[Node, ...]  # per law, the part of its divergence that crosses the boundary
+    # The low and high side of each axis, then the mask's edge; on each, every unknown's condition.
+    sides: tuple[tuple[tuple[str, Node], ...], ...]
+    maskable: bool
 
     @property
     def levels(self) -> int:

@@ -9,10 +9,13 @@ from mmcodegen.errors import SpecError
 from mmcodegen.method.lift import in_terms_of
 from mmcodegen.method.lower import Lowering
 from mmcodegen.method.multiplier import discretise
+from mmcodegen.spec.boundary import MASK, NoFlux, condition_for, require_all_axes
+from mmcodegen.spec.problem import Problem
 from mmcodegen.spec.expressions import printable
 from mmcodegen.spec.scheme import Scheme
 
 MAX_LEVELS = 16
+MAX_REACH = 16  # cells along an axis
 
 
 def assemble(scheme: Scheme) -> System:
@@ -26,7 +29,7 @@ def assemble(scheme: Scheme) -> System:
         laws=tuple(scheme.laws),
     )
     count = len(names.unknowns)
-    in_residual = _time_indices(discrete.residual, g.LEVEL, count)
+    in_residual = _time_indices(discrete.residual + discrete.outflows, g.LEVEL, count)
     in_densities = _time_indices(discrete.densities, g.LEVEL, count)
     for name, used, kept in zip(names.unknowns, in_residual, in_densities, strict=True):
         if not used or max(kept, default=-MAX_LEVELS) > max(used):
@@ -48,9 +51,25 @@ def assemble(scheme: Scheme) -> System:
         ),
         newest=tuple(map(max, in_residual)),
         poles=tuple(dict.fromkeys(str(printable(in_terms_of(problem, f))) for f in poles)),
+        outflows=discrete.outflows,
+        sides=_sides(problem),
+        maskable=discrete.maskable,
     )
     _check_levels(system)
     return system
+
+
+def _sides(problem: Problem) -> tuple[tuple[tuple[str, Node], ...], ...]:
+    if not problem.space:
+        return ()
+    require_all_axes(problem.boundary, problem.space)
+    lower = Lowering(problem, discrete=False)
+    sides = [side for x in problem.space for side in problem.boundary[x]]
+    sides.append(problem.boundary.get(MASK, NoFlux()))
+    conditions = [[condition_for(side, u) for u in problem.unknowns] for side in sides]
+    return tuple(
+        tuple((type(c).__name__.lower(), lower(c.data)) for c in row) for row in conditions
+    )
 
 
 def _time_indices(roots: Sequence[Node], kind: int, count: int) -> list[list[int]]:
@@ -66,6 +85,14 @@ def _check_levels(system: System) -> None:
         raise SpecError(
             f"A scheme spans 2 to {MAX_LEVELS} time levels, and this one spans {system.levels}. "
             "Check its shifts in time."
+        )
+    values = g.leaves(system.residual + system.densities, g.LEVEL)
+    axes = len(system.names.variables)
+    reach = max((abs(count) for n in values for count in n.data.at[1:axes]), default=0)
+    if reach > MAX_REACH:
+        raise SpecError(
+            f"The stencil reaches {reach} cells away, and the limit is {MAX_REACH}. Check its "
+            "shifts in space."
         )
     for index, equation in enumerate(system.residual):
         levels = g.leaves([equation], g.LEVEL)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from mmcodegen.calculus.divided import change
 from mmcodegen.calculus.jets import shifted, shifted_leaves
 from mmcodegen.codegen import graph as g
-from mmcodegen.codegen.graph import DT, Node
+from mmcodegen.codegen.differentiate import directional
+from mmcodegen.codegen.graph import DT, ZERO, Node
 from mmcodegen.method import invert, singularities
+from mmcodegen.method.fluxes import Flux
 from mmcodegen.method.growth import Growth
 from mmcodegen.method.lower import Lowering
 from mmcodegen.method.sampling import generic_points, vanishes
@@ -19,21 +21,24 @@ from mmcodegen.spec.scheme import Scheme, singular_error
 class Discretisation:
     residual: tuple[Node, ...]
     densities: tuple[Node, ...]
+    outflows: tuple[Node, ...]
     singularities: tuple[Singularity, ...]
+    maskable: bool  # whether the laws would still hold at the corners of a mask
 
 
 def discretise(scheme: Scheme) -> Discretisation:
     lower = Lowering(scheme.problem, discrete=True)
     laws = list(scheme.laws.values())
     densities = [lower(law.density) for law in laws]
+    fluxes = [Flux([lower(entry) for entry in law.flux or ()]) for law in laws]
     multipliers = [[lower(entry) for entry in law.multiplier or ()] for law in laws]
     rest = {index: lower(expr) for index, expr in scheme.rest.items()}
-    divider = _Divider(densities, Growth([entry for row in multipliers for entry in row]))
+    divider = _Divider(densities, fluxes, Growth([entry for row in multipliers for entry in row]))
 
     rows = [{j: entry for j, entry in enumerate(row) if j not in rest} for row in multipliers]
     right = [
-        rate - g.add(row[j] * equation for j, equation in rest.items())
-        for rate, row in zip(divider.rates, multipliers, strict=True)
+        balance - g.add(row[j] * equation for j, equation in rest.items())
+        for balance, row in zip(divider.balances, multipliers, strict=True)
     ]
     count = len(scheme.problem.equations)
     try:
@@ -42,28 +47,36 @@ def discretise(scheme: Scheme) -> Discretisation:
         raise singular_error(
             list(scheme.laws), [j for j in range(count) if j not in rest]
         ) from None
+    opened = [(flux, n in divider.opened) for flux, n in zip(fluxes, divider.balances, strict=True)]
     return Discretisation(
         residual=tuple(rest[j] if j in rest else divider.finish(solved[j]) for j in range(count)),
         densities=tuple(map(divider.growth.balanced, densities)),
+        outflows=tuple(flux.outflow(closed=not is_open) for flux, is_open in opened),
         singularities=tuple(dict.fromkeys(divider.singularities)),
+        maskable=not any(is_open and flux.turns_corners() for flux, is_open in opened),
     )
 
 
 class _Divider:
-    """Does the divisions of the solve, with each D_t ψ held back as a placeholder.
+    """Does the divisions of the solve, with each law's D_t ψ + D_x·Φ held back as a placeholder.
 
-    Removing a zero needs D_t ψ as a plain difference. Where nothing is removed, the form by divided
-    differences is better, since its error is relative to the step and not to ψ.
+    Removing a zero needs that balance as plain differences. Where nothing is removed, a better form
+    takes its place: D_t ψ by divided differences, whose error is relative to the step and not to ψ,
+    and fluxes that telescope exactly.
     """
 
-    def __init__(self, densities: Sequence[Node], growth: Growth) -> None:
+    def __init__(self, densities: Sequence[Node], fluxes: Sequence[Flux], growth: Growth) -> None:
         self.growth = growth
-        self.rates = [g.leaf(g.DUMMY, k) for k in range(len(densities))]
-        self.densities = dict(zip(self.rates, densities, strict=True))
+        self.balances = [g.leaf(g.DUMMY, k) for k in range(len(densities))]
+        self.laws = dict(zip(self.balances, zip(densities, fluxes, strict=True), strict=True))
         self.plain = g.substitution(
-            {rate: (psi - shifted(psi, 0, -1)) / DT for rate, psi in self.densities.items()}
+            {
+                n: (psi - shifted(psi, 0, -1)) / DT + flux.plain()
+                for n, (psi, flux) in self.laws.items()
+            }
         )
         self.singularities: list[Singularity] = []
+        self.opened: set[Node] = set()  # the balances that were used in the plain form
 
     def divide(self, numerator: Node, divisor: Node) -> Node:
         divisor = self.growth.pulled_out(divisor)
@@ -75,11 +88,20 @@ class _Divider:
             self.growth.pulled_out(self.plain(numerator)), divisor
         )
         self.singularities += found
-        return regular or numerator / divisor
+        if regular is None:
+            return numerator / divisor
+        self.opened.update(g.leaves([numerator], g.DUMMY))
+        (at_walls,) = directional(
+            [numerator], lambda n: self.laws[n][1].through_walls() if n in self.laws else ZERO
+        )
+        return regular - g.call("gate", at_walls, 1 / divisor)
 
     def finish(self, equation: Node) -> Node:
         accurate = {}
-        for rate in g.leaves([equation], g.DUMMY):
-            psi = self.densities[rate]
-            accurate[rate] = change(psi, shifted_leaves(psi, 0, -1)) / DT
+        for n in g.leaves([equation], g.DUMMY):
+            psi, flux = self.laws[n]
+            divergence = (
+                flux.plain() - flux.through_walls() if n in self.opened else flux.divergence()
+            )
+            accurate[n] = change(psi, shifted_leaves(psi, 0, -1)) / DT + divergence
         return self.growth.cancelled(g.substitution(accurate)(equation))

@@ -5,20 +5,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcodegen.errors import InputError, suggest
 from mmcodegen.runtime import inputs
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.model import Model
-from mmcodegen.runtime.ode import OdeStepper, PythonOdeStepper
+from mmcodegen.runtime.forms import OdeForm, PdeForm, Setting
 from mmcodegen.runtime.simulation import Simulation
 from mmcodegen.runtime.solution import Solution
 from mmcodegen.runtime.stepper import Stepper
 from mmcodegen.toolchain.package import Package, from_manifest, read_package
 
-Params = Mapping[Any, Any] | None
+ByName = Mapping[Any, Any] | None
 ENGINES = ("c", "python")
 
 
@@ -27,7 +26,8 @@ class Kernel:
 
     def __init__(self, package: Package) -> None:
         self._package, module = package.load()
-        self._model = Model(package.description, module)
+        self._model = model = Model(package.description, module)
+        self._form = PdeForm(model) if package.description["kind"] == "pde" else OdeForm(model)
 
     @property
     def unknowns(self) -> tuple[str, ...]:
@@ -53,59 +53,86 @@ class Kernel:
         y0: Any,
         *,
         dt: float,
-        params: Params = None,
+        params: ByName = None,
+        grid: ByName = None,
+        mask: Any = None,
         save_every: int | None = 1,
         engine: str = "c",
+        threads: int | None = None,
     ) -> Solution:
         """Runs from t_span[0] to t_span[1], forward or backward.
 
         `y0` maps `variables` to values, or lists them. `dt` shrinks if it must to divide the span.
         The first and last states are always saved, and with `save_every=None` only those.
+
+        A PDE needs `grid={"x": (start, end, cells), ...}`. Its values may be numbers, arrays or
+        functions of the coordinate arrays, and `mask` is true inside the domain.
         """
         t0, end, step, steps = inputs.time_grid(t_span, dt)
         every = None if save_every is None else inputs.whole_number(save_every, "save_every", 1)
-        stepper = self._stepper(y0, t0, step, params, engine)
-        return stepper.run(steps, every, fresh=True, end=end)
+        at = Setting(t0, step, self._values(params), grid, mask, threads)
+        return self._stepper(y0, at, engine).run(steps, every, fresh=True, end=end)
 
     def simulation(
-        self, y0: Any, *, dt: float, t0: float = 0, params: Params = None, engine: str = "c"
+        self,
+        y0: Any,
+        *,
+        dt: float,
+        t0: float = 0,
+        params: ByName = None,
+        grid: ByName = None,
+        mask: Any = None,
+        engine: str = "c",
+        threads: int | None = None,
     ) -> Simulation:
         """A run to advance step by step, in constant memory."""
-        start, step = inputs.real_number(t0, "t0"), inputs.time_step(dt)
-        return Simulation(self._stepper(y0, start, step, params, engine))
+        at = Setting(*self._moment(t0, dt), self._values(params), grid, mask, threads)
+        return Simulation(self._stepper(y0, at, engine))
 
-    def residual(self, levels: ArrayLike, *, t: float, dt: float, params: Params = None) -> Array:
-        """The scheme's F. `levels` is (time level, unknown), oldest first; `t` is at shift 0."""
-        result = np.empty(len(self.unknowns))
-        self._model.call("residual", *self._point(levels, t, dt, params), result)
-        return result
+    def residual(
+        self,
+        levels: ArrayLike,
+        *,
+        t: float,
+        dt: float,
+        params: ByName = None,
+        grid: ByName = None,
+        mask: Any = None,
+        threads: int | None = None,
+    ) -> Array:
+        """The scheme's F, with `t` the time at shift 0.
 
-    def jacobian(self, levels: ArrayLike, *, t: float, dt: float, params: Params = None) -> Array:
-        """The derivative of `residual` by the newest level."""
-        result = np.empty((len(self.unknowns),) * 2)
-        self._model.call("jacobian", *self._point(levels, t, dt, params), result)
-        return result
+        `levels` has the shape (time level, unknown, *grid), oldest first.
+        """
+        at = Setting(*self._moment(t, dt), self._values(params), grid, mask, threads)
+        return self._form.residual(levels, at)
 
-    def _point(self, levels: ArrayLike, t: float, dt: float, params: Params) -> tuple[Any, ...]:
-        array = inputs.real_array(levels, "levels")
-        shape = (self._model.description["levels"], len(self.unknowns))
-        if array.shape != shape:
-            raise InputError(
-                f"levels must have the shape {shape}, which is (time level, unknown) with the "
-                f"oldest level first; got {array.shape}."
-            )
-        values = inputs.parameter_values(params, self._model.defaults)
-        return array, inputs.real_number(t, "t"), inputs.time_step(dt), values
+    def jacobian(
+        self,
+        levels: ArrayLike,
+        *,
+        t: float,
+        dt: float,
+        params: ByName = None,
+        grid: ByName = None,
+        mask: Any = None,
+        threads: int | None = None,
+    ) -> Any:
+        """The derivative of `residual(...).ravel()` by the newest level; sparse for a PDE."""
+        at = Setting(*self._moment(t, dt), self._values(params), grid, mask, threads)
+        return self._form.jacobian(levels, at)
 
-    def _stepper(self, y0: Any, t0: float, dt: float, params: Params, engine: str) -> Stepper:
+    def _values(self, params: ByName) -> Array:
+        return inputs.parameter_values(params, self._model.defaults)
+
+    @staticmethod
+    def _moment(t: float, dt: float) -> tuple[float, float]:
+        return inputs.real_number(t, "The time"), inputs.time_step(dt)
+
+    def _stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
         if engine not in ENGINES:
             raise InputError(f"There is no engine {engine!r}. {suggest(engine, ENGINES)}")
-        model = self._model
-        given = inputs.start_values(y0, model.variables, model.description["time"])
-        values = inputs.parameter_values(params, model.defaults)
-        named = zip(model.variables, given, strict=True)
-        start = np.array([inputs.real_number(value, f"y0[{name!r}]") for name, value in named])
-        return (OdeStepper if engine == "c" else PythonOdeStepper)(model, start, values, t0, dt)
+        return self._form.stepper(y0, at, engine)
 
     def __getstate__(self) -> dict[str, Any]:
         """The C travels too, so a process without the binary, or on another CPU, recompiles it."""

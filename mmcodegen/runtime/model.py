@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-OK, NOT_FINITE, SINGULAR, NO_CONVERGENCE, NO_START = range(5)  # as in mm-math.h
+OK, NOT_FINITE, SINGULAR, NO_CONVERGENCE, NO_START, NO_MEMORY, INTERRUPTED = range(
+    7
+)  # as in mm-math.h
 
 _C_TYPES = {"float64": "double[]", "int64": "int64_t[]", "int32": "int32_t[]", "uint8": "uint8_t[]"}
 

@@ -63,8 +63,18 @@ class Carried:
         smooth = 64 * np.abs(self.trend[-1]) < self.top + np.abs(self.trend[0])
         return np.where(smooth, self.trend.sum(axis=0), self.trend[0])
 
-    def step(self, linearise: Linearise, first: Array, others: Sequence[Array], tally: Any) -> int:
-        """Solves for the increment and adds it. `tally` counts iterations and retries."""
+    def step(
+        self,
+        linearise: Linearise,
+        first: Array,
+        others: Sequence[Array],
+        tally: Any,
+        solved: Callable[[Array], None] = lambda increment: None,
+    ) -> int:
+        """Solves for the increment, shows it to `solved`, and adds it.
+
+        `tally` counts iterations and retries.
+        """
         failures = []
         for attempt, guess in enumerate([first, *others]):
             tally.retries += attempt == 1
@@ -75,6 +85,7 @@ class Carried:
                 continue
             if not np.isfinite(self.history.sum(axis=0) + increment).all():
                 return status.NOT_FINITE
+            solved(increment)
             self._add(increment)
             return status.OK
         return failures[1]

@@ -20,6 +20,7 @@ _CAUSES = {
     status.SINGULAR: "the scheme's Jacobian is singular",
     status.NO_CONVERGENCE: "Newton's method did not converge, even with damping, so the solution "
     "may be blowing up or nearing a pole or the edge of its domain",
+    status.NO_MEMORY: "there is not enough memory for the matrix of the step",
     status.NO_START: "the start-up levels could not be integrated, so the equations are singular, "
     "not finite or very stiff within the first steps",
 }
@@ -41,6 +42,7 @@ class Counts:
     steps: int
     newton_iterations: int
     retries: int
+    linear_iterations: int = 0
 
 
 class Stepper:
@@ -52,6 +54,7 @@ class Stepper:
         self.model, self.t0, self.dt = model, t0, dt
         self.coords: dict[str, Array] = {}
         self.seconds = 0.0
+        self.place_of_failure = ""
         self._slice = 1
 
     def start(self) -> int:
@@ -68,9 +71,6 @@ class Stepper:
 
     def counts(self) -> Counts:
         raise NotImplementedError
-
-    def place_of_failure(self) -> str:
-        return ""
 
     def rows(self, count: int) -> Rows:
         m, laws = len(self.model.unknowns), len(self.model.laws)
@@ -142,7 +142,7 @@ class Stepper:
             f" The scheme has a pole where {p} = 0." for p in self.model.description["poles"]
         )
         return SolverError(
-            f"The step from t = {t:.12g} failed{self.place_of_failure()}: {_CAUSES[outcome]}."
+            f"The step from t = {t:.12g} failed{self.place_of_failure}: {_CAUSES[outcome]}."
             f"{poles} Try a smaller dt than {abs(self.dt):g}, and check "
             "the start and the parameters. The run so far is in the error's .solution.",
             t,

@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from mmcodegen.errors import SpecError
+from mmcodegen.spec.boundary import as_boundary
 from mmcodegen.spec.expressions import as_equation, as_list, as_real, walk
 from mmcodegen.spec.frozen import Frozen, FrozenMap, as_mapping, latex, text
 from mmcodegen.spec.law import Law, as_laws, pieces
@@ -14,6 +15,7 @@ from mmcodegen.spec.stencil import Step
 from mmcodegen.spec.vocabulary import Vocabulary
 
 MAX_UNKNOWNS = 1000
+MAX_DIMENSIONS = 3
 
 
 class Problem(Frozen):
@@ -21,6 +23,7 @@ class Problem(Frozen):
 
     `unknowns` are applied functions with the same arguments, time first. `parameters` maps symbols
     to defaults, which a run may override. `laws` maps names to a `Law` or to a bare density.
+    `boundary` maps each space variable to one condition or to a pair (low, high).
     """
 
     equations: tuple[sp.Expr, ...]
@@ -50,9 +53,7 @@ class Problem(Frozen):
             )
         vocabulary = Vocabulary(self.unknowns, self.parameters)
         self._set(laws=as_laws(laws, len(self.equations), len(self.space)))
-        if boundary or self.space:
-            raise SpecError("Only ordinary differential equations are supported.")
-        self._set(boundary=FrozenMap({}))
+        self._set(boundary=as_boundary(boundary, self.unknowns, vocabulary))
         for index, equation in enumerate(self.equations):
             vocabulary.check(equation, f"equation {index}")
         for name, law in self.laws.items():
@@ -75,7 +76,8 @@ class Problem(Frozen):
         rows = [(f"equation {i}", f"{latex(e)} = 0") for i, e in enumerate(self.equations)]
         if self.parameters:
             rows.append(("parameters", latex(self.parameters)))
-        return rows + law_rows(self.laws)
+        sides = [(f"boundary {axis}", latex(text(side))) for axis, side in self.boundary.items()]
+        return rows + law_rows(self.laws) + sides
 
 
 def law_rows(laws: Mapping[str, Law]) -> list[tuple[str, str]]:
@@ -105,6 +107,10 @@ def _unknowns(value: Any) -> tuple[sp.Expr, ...]:
                 f"All unknowns must have the same arguments, got {unknowns[0]} and {unknown}. If "
                 "they look alike, two different symbols share a name: create each once."
             )
+    if len(unknowns[0].args) > 1 + MAX_DIMENSIONS:
+        raise SpecError(
+            f"Unknowns depend on time and at most {MAX_DIMENSIONS} space variables, got {unknowns[0]}."
+        )
     return unknowns
 
 

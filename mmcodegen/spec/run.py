@@ -9,12 +9,15 @@ from mmcodegen.spec.frozen import Frozen, FrozenMap, as_mapping
 
 
 class Run(Frozen):
-    """The keywords of `Kernel.solve`. Values may be SymPy numbers."""
+    """The keywords of `Kernel.solve`. Values may be SymPy numbers, or expressions in space."""
 
     t_span: tuple[Any, Any]
     y0: Mapping[Any, Any] | tuple[Any, ...]
     dt: Any
     params: Mapping[Any, Any]
+    grid: Mapping[Any, Any] | None
+    mask: Any
+    threads: int | None
     save_every: int | None
     engine: str
 
@@ -25,8 +28,11 @@ class Run(Frozen):
         dt: Any,
         *,
         params: Mapping[Any, Any] | None = None,
+        grid: Mapping[Any, Any] | None = None,
+        mask: Any = None,
         save_every: int | None = 1,
         engine: str = "c",
+        threads: int | None = None,
     ) -> None:
         span = tuple(as_list(t_span))
         if len(span) != 2:
@@ -40,8 +46,11 @@ class Run(Frozen):
             y0=FrozenMap(y0) if isinstance(y0, Mapping) else tuple(as_list(y0)),
             dt=dt,
             params=FrozenMap(as_mapping(params, "params", '{"g": 1.62}')),
+            grid=None if grid is None else FrozenMap(as_mapping(grid, "grid", '{"x": (0, 1, 64)}')),
+            mask=mask,
             save_every=save_every,
             engine=engine,
+            threads=threads,
         )
 
     def keywords(self) -> dict[str, Any]:

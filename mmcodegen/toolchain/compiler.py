@@ -22,6 +22,19 @@ from mmcodegen.errors import BuildError
 NUMERICS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math")
 _UNSAFE = ("-Ofast", "-ffast-math", "-funsafe-math", "-ffinite-math", "-fassociative-math")
 
+_PLAIN_PROBE = "int main(void) { return 0; }"
+_THREAD_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }"
+_VECTOR_PROBE = "void _ZGVbN2v_sin(void);\nint main(void) { _ZGVbN2v_sin(); }"  # glibc's libmvec
+# For gcc: it would fuse sin and cos into sincos, or sink calls into branches, and not vectorise.
+_GCC_VECTOR = ("-DMM_LIBMVEC", "-fno-builtin-sin", "-fno-builtin-cos", "-fno-tree-sink")
+
+# In each group the first choice that compiles and links is taken.
+_LOOP_CHOICES = (
+    [(("-fopenmp",), _THREAD_PROBE), (("-fopenmp-simd",), _PLAIN_PROBE)],
+    [(("-mprefer-vector-width=512",), _PLAIN_PROBE)],
+    [(("-fveclib=libmvec", "-lmvec"), _VECTOR_PROBE), ((*_GCC_VECTOR, "-lmvec"), _VECTOR_PROBE)],
+)
+
 INSTALL = (
     "Install Apple's tools with `xcode-select --install`"
     if sys.platform == "darwin"
@@ -48,7 +61,14 @@ class Compiler:
         """The flags that tune for this CPU, or none if the compiler cannot."""
         x86 = platform.machine() in ("x86_64", "AMD64")
         flags = ("-march=native",) if x86 else ("-mcpu=native",)
-        return flags if _accepts(self, flags) else ()
+        return flags if _accepts(self, flags, _PLAIN_PROBE) else ()
+
+    def loop_flags(self) -> tuple[str, ...]:
+        """Those of the flags for threads and vector loops that work here."""
+        return tuple(flag for choices in _LOOP_CHOICES for flag in self._first_accepted(choices))
+
+    def _first_accepted(self, choices: Sequence[tuple[tuple[str, ...], str]]) -> tuple[str, ...]:
+        return next((flags for flags, probe in choices if _accepts(self, flags, probe)), ())
 
 
 def find_compiler() -> Compiler:
@@ -78,10 +98,10 @@ def _identify(command: tuple[str, ...]) -> Compiler:
 
 
 @functools.cache
-def _accepts(compiler: Compiler, flags: tuple[str, ...]) -> bool:
+def _accepts(compiler: Compiler, flags: tuple[str, ...], probe: str) -> bool:
     with tempfile.TemporaryDirectory(prefix="mmcodegen-") as folder:
-        Path(folder, "probe.c").write_text("int main(void) { return 0; }\n")
-        return not _execute([*compiler.command, *flags, "probe.c"], Path(folder)).returncode
+        Path(folder, "probe.c").write_text(probe)
+        return not _execute([*compiler.command, "probe.c", *flags], Path(folder)).returncode
 
 
 def _execute(command: Sequence[str], folder: Path | None) -> subprocess.CompletedProcess[str]:

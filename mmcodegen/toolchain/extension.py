@@ -22,7 +22,8 @@ def compile_extension(name: str, sources: Mapping[str, str], *, portable: bool) 
     compiler = find_compiler()
     tuning = () if portable or not host.cpu_features() else compiler.tuning()
     features = tuple(sorted(host.cpu_features())) if tuning else ()
-    flags = (*NUMERICS, *tuning, "-fPIC", "-fvisibility=hidden", *_LINK)
+    loops = compiler.loop_flags() if "#pragma omp" in sources[f"{name}.c"] else ()
+    flags = (*NUMERICS, *tuning, *loops, "-fPIC", "-fvisibility=hidden", *_LINK)
     suffix = host.extension_suffix()
     inputs = (sorted(sources.items()), flags, compiler, suffix, host.system(), features)
     module = "_mm_" + hashlib.sha256(repr(inputs).encode()).hexdigest()[:24]
@@ -53,7 +54,7 @@ def _compile(
             (folder / file).write_text(text, encoding="utf-8")
         (folder / "mm-wrapper.c").write_text(_wrapper(module, sources[f"{name}.h"]), "utf-8")
         inputs = [*(f"-I{include}" for include in includes), "mm-wrapper.c", f"{name}.c"]
-        compiler.run([*flags, *inputs, "-o", "mm-extension.so", "-lm"], folder)
+        compiler.run([*inputs, *flags, "-o", "mm-extension.so", "-lm"], folder)
         return (folder / "mm-extension.so").read_bytes()
 
 

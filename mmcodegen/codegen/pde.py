@@ -1,0 +1,197 @@
+"""The C of a scheme for partial differential equations.
+
+Each kernel is one loop over a run of cells, which reads one unit-stride stream per stencil value.
+The driver in mm-sweep.h points those streams into the grid, or at gathered ghost values.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mmcodegen.codegen import graph as g
+from mmcodegen.codegen import identifiers, increments, templates
+from mmcodegen.codegen.collect import collect
+from mmcodegen.codegen.differentiate import directional, gradients
+from mmcodegen.codegen.emitter import Emitter, scheduled
+from mmcodegen.codegen.graph import ZERO, Node
+from mmcodegen.codegen.identifiers import signed
+from mmcodegen.codegen.printer import Binding
+from mmcodegen.codegen.rounding import magnitudes
+from mmcodegen.codegen.schedule import PER_RUN, PER_TIME, hoisted
+from mmcodegen.codegen.stencil import Point, point_of
+from mmcodegen.codegen.system import System
+
+HEADERS = (
+    *("mm-math.h", "mm-vector-math.h", "mm-dense.h", "mm-stencil.h", "mm-sweep.h", "mm-ghosts.h"),
+    *("mm-sparse.h", "mm-banded.h", "mm-ilu.h", "mm-krylov.h", "mm-linear.h"),
+    *("mm-pde-work.h", "mm-pde-newton.h", "mm-pde-loop.h"),
+)
+FIELDS = g.LEVEL | g.DIFFERENCE | g.INCREMENT | g.DUMMY  # a DUMMY is the vector that J multiplies
+CONDITIONS = ("periodic", "noflux", "dirichlet", "neumann")
+
+
+@dataclass(frozen=True)
+class Loop:
+    name: str
+    purpose: str
+    inputs: list[str]  # initialisers of mm_input
+    outputs: int
+    before: str
+    body: str
+
+
+def emit_pde(system: System, name: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """The description for the runtime, and the C files by name."""
+    emitter = _PdeEmitter(system, name)
+    values = emitter.kernels()
+    points = list(emitter.points)
+    kinds = [[CONDITIONS.index(kind) for kind, _ in side] for side in system.sides]
+    files = emitter.render("pde", points=points, conditions=kinds, axes=emitter.axes, **values)
+    description = emitter.description("pde") | {
+        "points": [[list(point.offset), point.first_axis] for point in points],
+        "sides": [[kind for kind, _ in side] for side in system.sides],
+        "maskable": system.maskable,
+        "open_seams": any(n.kinds & g.SPACE for n in system.outflows),
+        "orders": list(system.orders),
+        "lags": list(system.lags),
+        "level_rows": [row for row, _, _ in values["level_pattern"]],
+        "step_rows": [row for row, _, _ in values["step_pattern"]],
+    }
+    return description, files | templates.headers(*HEADERS)
+
+
+class _PdeEmitter(Emitter):
+    def __init__(self, system: System, name: str) -> None:
+        super().__init__(system, name)
+        self.printer.eager = True
+        self.axes = identifiers.words(system.names.variables[1:], "x")
+        self.dimensions = len(self.axes)
+        self.points = {Point((0,) * self.dimensions, 0): 0}
+        self.streams: dict[Node, int] = {}  # of the kernel being printed
+
+    def kernels(self) -> dict[str, Any]:
+        system, count = self.system, len(self.unknowns)
+        on_levels = collect(system.residual)
+        newest = [
+            n for n in g.leaves(on_levels, g.LEVEL) if n.data.at[0] == system.newest[n.data.number]
+        ]
+        level_pattern, level_entries = self._jacobian(on_levels, newest)
+        residual = increments.before_step(system, system.residual)
+        solved_for = g.leaves(residual, g.INCREMENT)
+        step_pattern, step_entries = self._jacobian(residual, solved_for)
+        product = directional(
+            residual, lambda n: g.leaf(g.DUMMY, *n.data[1:]) if n.kinds == g.INCREMENT else ZERO
+        )
+        measured = (
+            residual + magnitudes(residual) + self._inertia(step_pattern, step_entries, count)
+        )
+        densities = increments.after_step(system, system.densities)
+        outflows = increments.before_step(system, system.outflows)
+        loops = [
+            self._loop("level_residual", "F on time levels", on_levels),
+            self._loop(
+                "level_jacobian", "dF by the newest level, as in mm_level_pattern", level_entries
+            ),
+            self._loop(
+                "step_residual", "F on differences, its rounding size, its inertia", measured
+            ),
+            self._loop("step_jacobian", "dF by the increment, as in mm_step_pattern", step_entries),
+            self._loop("step_product", "That Jacobian times a vector", product),
+            self._loop("densities", "The densities at the newest known level", densities),
+            self._loop("outflows", "The flux out of the domain, per volume", outflows),
+        ]
+        self.streams = {}
+        varies = 0
+        for entry in step_entries:
+            varies |= entry.kinds
+        return {
+            "loops": loops,
+            "level_pattern": level_pattern,
+            "step_pattern": step_pattern,
+            "linear": not varies & g.INCREMENT,
+            "steady": not varies & (g.STATE | g.TIME),
+            "boundary_values": {
+                index: self.block([("value", value)])
+                for index, (_, value) in enumerate(c for side in system.sides for c in side)
+                if value is not ZERO
+            },
+        }
+
+    def load(self, n: Node) -> Binding:
+        number = n.data.number
+        if n.kinds == g.STEP:
+            return f"{self.axes[number - 1]}_step", f"at->width[{number - 1}]"
+        if n.kinds == g.SCALE:
+            return f"{self.unknowns[number]}_scale", f"at->scale[{number}]"
+        stream = f"in{self.streams[n]}[i]" if self.streams else f"place[{number - 1}]"
+        if n.kinds == g.SPACE:
+            return f"{self.axes[number - 1]}_at", stream
+        if n.kinds == g.FACE:
+            return f"{self.axes[number // 2]}_{('low', 'high')[number % 2]}_face", stream
+        if n.kinds & (g.INCREMENT | g.DUMMY):
+            level = "inc" if n.kinds == g.INCREMENT else "vec"
+        else:
+            level = f"n{signed(n.data.at[0])}" if n.kinds == g.LEVEL else f"d{n.data.at[0]}"
+        offset = point_of(n, self.dimensions).offset
+        place = "".join(
+            f"_{index}{signed(k)}" for index, k in zip("ijk", offset, strict=False) if k
+        )
+        return f"{self.unknowns[number]}_{level}{place}", stream
+
+    def _loop(self, name: str, purpose: str, roots: Sequence[Node]) -> Loop:
+        outputs = scheduled([(f"out{k}[i]", n) for k, n in enumerate(roots)])
+        nodes = [n for _, n in outputs]
+        streams = g.leaves(nodes, FIELDS | g.SPACE | g.FACE)
+        self.streams = {n: k for k, n in enumerate(streams)}
+        fixed = [(f"c[{k}]", n) for k, n in enumerate(hoisted(nodes, PER_RUN, PER_TIME))]
+        before = (
+            f"double c[{len(fixed)}];\n{{\n{_indented(self.printed(fixed))}\n}}" if fixed else ""
+        )
+        body = self.printed(outputs, {n: target for target, n in fixed})
+        return Loop(name, purpose, [self._source(n) for n in streams], len(roots), before, body)
+
+    def _source(self, n: Node) -> str:
+        number, depth = n.data.number, max(self.system.depths)
+        if n.kinds == g.SPACE:
+            return f"{{MM_COORDINATE, {number - 1}, 0}}"
+        if n.kinds == g.FACE:
+            return f"{{MM_FACE, {number}, 0}}"
+        if n.kinds & (g.INCREMENT | g.DUMMY):
+            plane = depth + (n.kinds == g.DUMMY)
+        else:
+            plane = n.data.at[0] - (min(self.system.oldest) if n.kinds == g.LEVEL else 0)
+        return f"{{MM_FIELD, {plane * len(self.unknowns) + number}, {self._point(n)}}}"
+
+    def _point(self, n: Node) -> int:
+        return self.points.setdefault(point_of(n, self.dimensions), len(self.points))
+
+    def _jacobian(
+        self, roots: Sequence[Node], variables: Sequence[Node]
+    ) -> tuple[list[tuple[int, int, int]], list[Node]]:
+        """The row, unknown and point of each entry, in the order of a matrix's row; and its value."""
+        entries = [
+            ((i, n.data.number, self._point(n)), row[n])
+            for i, row in enumerate(gradients(roots, variables))
+            for n in sorted(row, key=lambda n: (point_of(n, self.dimensions), n.data.number))
+        ]
+        return [place for place, _ in entries], [value for _, value in entries]
+
+    @staticmethod
+    def _inertia(
+        pattern: list[tuple[int, int, int]], entries: list[Node], count: int
+    ) -> list[Node]:
+        """How far F moves when each unknown moves by its own scale in all cells alike.
+
+        Stiff terms do not feel such a shift, and it is the shift that would break a law.
+        """
+        sums: dict[tuple[int, int], list[Node]] = {}
+        for (i, j, _), entry in zip(pattern, entries, strict=True):
+            sums.setdefault((i, j), []).append(entry)
+        rows: list[list[Node]] = [[] for _ in range(count)]
+        for (i, j), parts in sums.items():
+            rows[i].append(g.call("abs", g.add(parts)) * g.leaf(g.SCALE, j))
+        return [g.add(row) for row in rows]
+
+
+def _indented(text: str) -> str:
+    return "\n".join("    " + line for line in text.splitlines())

@@ -1,0 +1,168 @@
+"""What differs between an ODE's kernel and a PDE's: their arguments, and how the C is called."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmcodegen.errors import InputError
+from mmcodegen.runtime import inputs, sparse
+from mmcodegen.runtime import model as status
+from mmcodegen.runtime.domain import Domain
+from mmcodegen.runtime.grid import parse_grid
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.model import Model
+from mmcodegen.runtime.ode import OdeStepper, PythonOdeStepper
+from mmcodegen.runtime.pde import PdeStepper, PythonPdeStepper
+from mmcodegen.runtime.stepper import Stepper
+from mmcodegen.runtime.threads import thread_count
+
+MAX_VALUES = 2**31 - 1  # a matrix's columns are 32-bit
+DOUBLES_PER_VALUE = 24  # what a run needs before any matrix
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The arguments that every call shares. `params` has been checked; the rest is the user's."""
+
+    t: float
+    dt: float
+    params: Array
+    grid: Any
+    mask: Any
+    threads: Any
+
+
+class OdeForm:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
+        self._refuse_grid(at)
+        model = self.model
+        given = inputs.start_values(y0, model.variables, model.description["time"])
+        named = zip(model.variables, given, strict=True)
+        start = np.array([inputs.real_number(value, f"y0[{name!r}]") for name, value in named])
+        return (OdeStepper if engine == "c" else PythonOdeStepper)(
+            model, start, at.params, at.t, at.dt
+        )
+
+    def residual(self, levels: Any, at: Setting) -> Array:
+        return self._evaluate("residual", 1, levels, at)
+
+    def jacobian(self, levels: Any, at: Setting) -> Any:
+        return self._evaluate("jacobian", 2, levels, at)
+
+    def _evaluate(self, function: str, rank: int, levels: Any, at: Setting) -> Array:
+        self._refuse_grid(at)
+        array = _shaped(inputs.real_array(levels, "levels"), self.model, ())
+        result = np.empty((len(self.model.unknowns),) * rank)
+        self.model.call(function, array, at.t, at.dt, at.params, result)
+        return result
+
+    def _refuse_grid(self, at: Setting) -> None:
+        thread_count(at.threads, 1)
+        if at.grid or at.mask is not None:
+            raise InputError(
+                "This kernel is for an ODE, so it takes no grid and no mask. Omit them."
+            )
+
+
+class PdeForm:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._last: Domain | None = None  # repeated calls mostly share their grid
+
+    def stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
+        model, domain = self.model, self._domain(at, DOUBLES_PER_VALUE)
+        grid = domain.grid
+        if len(model.variables) == 1 and isinstance(y0, np.ndarray) and y0.shape == grid.shape:
+            y0 = [y0]
+        given = inputs.start_values(y0, model.variables, model.description["time"])
+        start = [
+            grid.field(value, f"y0[{name!r}]", domain.mask, self._known(at))
+            for name, value in zip(model.variables, given, strict=True)
+        ]
+        kind = PdeStepper if engine == "c" else PythonPdeStepper
+        return kind(
+            model, domain, start, at.params, at.t, at.dt, thread_count(at.threads, grid.cells)
+        )
+
+    def residual(self, levels: Any, at: Setting) -> Array:
+        domain = self._domain(at, 1)
+        array = _shaped(
+            inputs.as_doubles(levels, "levels", copy=False), self.model, domain.grid.shape
+        )
+        result = (np.empty if domain.mask is None else np.zeros)(array.shape[1:])
+        # Scanning the input would cost as much as the residual, so the C watches its output instead.
+        if self._call("residual", domain, array, at, result):
+            _require_finite(array, domain)
+        return result
+
+    def jacobian(self, levels: Any, at: Setting) -> Any:
+        rows, count = self.model.description["level_rows"], len(self.model.unknowns)
+        domain = self._domain(at, 6 * len(rows) // count)
+        array = _shaped(
+            inputs.as_doubles(levels, "levels", copy=False), self.model, domain.grid.shape
+        )
+        _require_finite(array, domain)
+        values, columns = sparse.room(domain.grid.cells, rows)
+        self._call("jacobian", domain, array, at, values, columns)
+        return sparse.to_scipy(values, columns, rows, count)
+
+    def _call(
+        self, function: str, domain: Domain, levels: Array, at: Setting, *results: Any
+    ) -> int:
+        threads = thread_count(at.threads, domain.grid.cells)
+        outcome = self.model.call(
+            function, domain.struct, levels, at.t, at.dt, at.params, threads, *results
+        )
+        if outcome == status.NO_MEMORY:
+            raise MemoryError("There is not enough memory for the ghost values.")
+        return int(outcome)
+
+    def _known(self, at: Setting) -> dict[str, float]:
+        """What an expression for a field may hold besides the coordinates."""
+        return dict(zip(self.model.defaults, at.params, strict=True)) | {
+            self.model.description["time"]: at.t
+        }
+
+    def _domain(self, at: Setting, doubles_per_value: int) -> Domain:
+        description, last = self.model.description, self._last
+        grid = parse_grid(at.grid, description["space"])
+        values = grid.cells * len(self.model.unknowns)
+        size = f"A grid of {' × '.join(f'{count:,}' for count in grid.shape)} cells"
+        inputs.require_memory(values * doubles_per_value, size, "Use fewer cells.")
+        if values > MAX_VALUES:
+            raise InputError(
+                f"{size} has {values:,} values, and the limit is 2**31. Use fewer cells."
+            )
+        mask = grid.mask(at.mask, self._known(at))
+        if mask is not None and not description["maskable"]:
+            raise InputError(
+                "This scheme cannot take a mask: a flux reads diagonal neighbours, and its "
+                "multiplier has been divided out, so its law would fail at the mask's corners. "
+                "Write each flux with values along its own axis only, or drop the mask."
+            )
+        if mask is None and last is not None and last.grid == grid:
+            return last
+        domain = Domain(self.model, grid, mask)
+        if mask is None:
+            self._last = domain
+        return domain
+
+
+def _shaped(levels: Array, model: Model, grid: tuple[int, ...]) -> Array:
+    shape = (model.description["levels"], len(model.unknowns), *grid)
+    if levels.shape != shape:
+        raise InputError(
+            f"levels must have the shape {shape}, which is (time level, unknown"
+            f"{', *grid' if grid else ''}) with the oldest level first; got {levels.shape}."
+        )
+    return levels
+
+
+def _require_finite(levels: Array, domain: Domain) -> None:
+    inputs.real_array(
+        levels if domain.mask is None else np.where(domain.mask, levels, 0), "levels", copy=False
+    )

@@ -1,0 +1,124 @@
+"""A grid of cells, and the values that users give on it."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcodegen.errors import InputError, suggest
+from mmcodegen.runtime import inputs
+from mmcodegen.runtime.inputs import Array
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Grid:
+    names: tuple[str, ...]
+    lows: tuple[float, ...]
+    widths: tuple[float, ...]
+    shape: tuple[int, ...]
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+    def centres(self) -> dict[str, Array]:
+        axes = zip(self.names, self.lows, self.widths, self.shape, strict=True)
+        return {name: low + (np.arange(count) + 0.5) * width for name, low, width, count in axes}
+
+    def describe(self, cell: Sequence[int]) -> str:
+        index = tuple(map(int, cell))
+        place = (
+            f"{name} = {c[i]:.6g}"
+            for (name, c), i in zip(self.centres().items(), index, strict=True)
+        )
+        return f"cell {index if len(index) > 1 else index[0]} ({', '.join(place)})"
+
+    def field(self, value: Any, what: str, mask: Mask | None, known: Mapping[str, float]) -> Array:
+        """A number, an array, a function or an expression as doubles, zero outside the mask."""
+        array = self._spread(inputs.as_doubles(self._evaluated(value, what, known), what), what)
+        return inputs.real_array(
+            array if mask is None else np.where(mask, array, 0), what, copy=False
+        )
+
+    def mask(self, value: Any, known: Mapping[str, float]) -> Mask | None:
+        if value is None:
+            return None
+        array = np.asarray(self._evaluated(value, "mask", known))
+        if array.dtype != bool:
+            if array.dtype.kind not in "iuf" or not np.isin(array, (0, 1)).all():
+                raise InputError(
+                    f"mask must be boolean, true inside the domain; got other values of {array.dtype}."
+                )
+            array = array.astype(bool)
+        mask = self._spread(array, "mask").copy()
+        if not mask.any():
+            raise InputError("mask leaves no cell in the domain. It must be true inside it.")
+        return mask
+
+    def _spread(self, array: np.ndarray, what: str) -> np.ndarray:
+        if array.ndim and array.shape != self.shape:
+            raise InputError(
+                f"{what} must have the grid's shape {self.shape}, with the axes in the order "
+                f"{', '.join(self.names)}; got {array.shape}."
+            )
+        return np.broadcast_to(array, self.shape)
+
+    def _evaluated(self, value: Any, what: str, known: Mapping[str, float]) -> Any:
+        symbols = sorted(getattr(value, "free_symbols", ()), key=str)
+        if not symbols and not callable(value):
+            return value
+        coordinates = np.meshgrid(*self.centres().values(), indexing="ij")
+        if not symbols:
+            try:
+                return value(*coordinates)
+            except TypeError as error:
+                raise InputError(
+                    f"{what} must be a function of the NumPy arrays ({', '.join(self.names)}), and "
+                    f"calling it gave: {error}"
+                ) from error
+        values = {**known, **dict(zip(self.names, coordinates, strict=True))}
+        for symbol in symbols:
+            if symbol.name not in values:
+                raise InputError(
+                    f"{what} holds the symbol {symbol.name!r}. {suggest(symbol.name, values)}"
+                )
+        # Whoever made this expression has imported SymPy; the runtime itself never does.
+        function = sys.modules["sympy"].lambdify(symbols, value, ["scipy", "numpy"], dummify=True)
+        try:
+            with np.errstate(all="ignore"):
+                return function(*(values[symbol.name] for symbol in symbols))
+        except (NameError, TypeError) as error:
+            raise InputError(
+                f"{what} cannot be evaluated on arrays: {error}. Give an array."
+            ) from error
+
+
+def parse_grid(given: Any, names: Sequence[str]) -> Grid:
+    example = "{" + ", ".join(f'"{name}": (0, 1, 64)' for name in names) + "}"
+    axes = {} if given is None else inputs.by_name(given, names, "grid")
+    lows, widths, shape = [], [], []
+    for name in names:
+        if name not in axes:
+            raise InputError(
+                f"grid lacks the axis {name!r}. Give (start, end, cells) for each: {example}."
+            )
+        try:
+            low, high, count = axes[name]
+        except (TypeError, ValueError):
+            raise InputError(
+                f"grid[{name!r}] must be (start, end, cells), got {axes[name]!r:.80}."
+            ) from None
+        low, high = (inputs.real_number(end, f"Each end of grid[{name!r}]") for end in (low, high))
+        count = inputs.whole_number(count, f"The number of cells in grid[{name!r}]", 1)
+        if not 0 < (high - low) / count < math.inf:
+            raise InputError(f"grid[{name!r}] must end after it starts, got {low:g} to {high:g}.")
+        lows.append(low)
+        widths.append((high - low) / count)
+        shape.append(count)
+    return Grid(tuple(names), tuple(lows), tuple(widths), tuple(shape))

@@ -1,0 +1,201 @@
+"""The two steppers for PDEs: the compiled loop, and Python with SciPy's sparse LU."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mmcodegen.runtime import model as status
+from mmcodegen.runtime import newton, sparse
+from mmcodegen.runtime.domain import Domain
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.model import Model
+from mmcodegen.runtime.stepper import Counts, Rows, Stepper
+
+TREND = 5  # as in mm-pde-work.h
+DOUBLINGS = 24
+
+
+class PdeStepper(Stepper):
+    def __init__(
+        self,
+        model: Model,
+        domain: Domain,
+        y0: Sequence[Array],
+        params: Array,
+        t0: float,
+        dt: float,
+        threads: int,
+    ) -> None:
+        super().__init__(model, t0, dt)
+        grid, description = domain.grid, model.description
+        self.domain, self.shape, self.coords, self.cells = (
+            domain,
+            grid.shape,
+            grid.centres(),
+            grid.cells,
+        )
+        self.y0 = [field.ravel() for field in y0]
+        self.state = state = model.ffi.gc(model.new("run"), functools.partial(model.call, "close"))
+        state.grid, state.t0, state.threads = domain.struct, t0, threads
+        model.view(state.params)[: len(params)] = params
+        # An odd number of cache lines, so that the streams of a loop do not share cache sets.
+        state.stride = (grid.cells + 127) // 128 * 128 + 72
+        depth, levels = max(description["depths"]), description["start_levels"]
+        self.history, self.lost = self._vectors("history", depth), self._vectors("lost", depth)
+        self.trend, self.increment = self._vectors("trend", TREND), self._vectors("increment", 1)[0]
+        self.levels = self._vectors("start", levels if levels > 1 else 0)
+        self._direct = None
+        if grid.cells * len(model.unknowns) <= sparse.DIRECT_LIMITS[len(grid.shape)]:
+            self._direct = sparse.DirectSolver(model, grid.cells, state.stride, domain.mask)
+            state.factor, state.solve = self._direct.factor, self._direct.solve
+
+    def _vectors(self, field: str, count: int) -> Array:
+        """Zeroed vectors, aligned to cache lines, at which a field of the run points."""
+        shape = (count, len(self.model.unknowns), self.state.stride)
+        memory = np.zeros(math.prod(shape) + 8)
+        memory = memory[-memory.ctypes.data % 64 // 8 :][: math.prod(shape)]
+        setattr(self.state, field, self.model.pointer(memory))
+        return memory.reshape(shape)[..., : self.cells]
+
+    def start(self) -> int:
+        """Makes the start-up levels with the scheme itself.
+
+        It begins from a Taylor polynomial at a step so short that the polynomial's error does not
+        matter, and doubles the step by dropping every other level. That serves any stencil,
+        boundary and stiffness, and its error is of the scheme's own order.
+        """
+        description = self.model.description
+        last = description["start_levels"] - 1
+        given = iter(self.y0)
+        jets = [[next(given) for _ in range(max(order, 1))] for order in description["orders"]]
+        values, self.y0 = np.array([jet[0] for jet in jets]), []
+        dt = self.dt / 2**DOUBLINGS if last else self.dt
+        # For each unknown, its change since the start at each known level.
+        changes = [
+            [_taylor_change(jet, level * dt) for level in range(last - lag + 1)]
+            for jet, lag in zip(jets, description["lags"], strict=True)
+        ]
+        self._load(values, changes, dt)
+        outcome = status.OK
+        while dt != self.dt and not (outcome := self._extend(changes, last)):
+            known = (last - lag for lag in description["lags"])
+            changes = [row[: 2 * n + 1 : 2] for row, n in zip(changes, known, strict=True)]
+            dt *= 2
+            self._load(values, changes, dt)
+        self.state.step = self.state.iterations = self.state.retries = (
+            self.state.linear_iterations
+        ) = 0
+        return outcome
+
+    def _load(self, values: Array, changes: list[list[Array]], dt: float) -> None:
+        state, description = self.state, self.model.description
+        for j, row in enumerate(changes):
+            for level, change in enumerate(row[: len(self.levels)]):
+                self.levels[level, j] = values[j] + change
+            for order in range(description["depths"][j]):
+                self.history[order, j] = np.diff(row[-order - 1 :], order, axis=0)[0]
+            self.history[0, j] += values[j]
+        if len(self.levels):
+            self.lost[...] = self.trend[...] = 0
+        self.model.view(state.outflow)[...] = self.model.view(state.outflow_lost)[...] = 0
+        state.dt, state.step = dt, description["start_levels"] - 1 - description["lag"]
+        if self.model.call("open", state):
+            raise MemoryError("There is not enough memory for the solver's vectors.")
+
+    def _extend(self, changes: list[list[Array]], steps: int) -> int:
+        for _ in range(steps):
+            outcome = self.take(1, 0, self.rows(0))
+            if outcome:
+                return outcome
+            for j, (row, depth) in enumerate(
+                zip(changes, self.model.description["depths"], strict=True)
+            ):
+                row.append(row[-1] + (self.history[1, j] if depth > 1 else self.trend[0, j]))
+        return status.OK
+
+    def take(self, steps: int, every: int, rows: Rows) -> int:
+        first = self.state.step
+        outcome = int(self.model.call("advance", self.state, steps, every, *rows))
+        if every:
+            self._blank_outside(rows.states[: self.state.step // every - first // every])
+        if self._direct and self._direct.raised:
+            raised, self._direct.raised = self._direct.raised, None
+            raise raised
+        return self._located(outcome)
+
+    def observe(self, rows: Rows) -> None:
+        self.model.call("observe", self.state, *rows)
+        self._blank_outside(rows.states[0])
+
+    def counts(self) -> Counts:
+        state = self.state
+        return Counts(state.step, state.iterations, state.retries, state.linear_iterations)
+
+    def _blank_outside(self, states: Array) -> None:
+        if self.domain.mask is not None:
+            np.copyto(states, np.nan, where=~self.domain.mask)
+
+    def _system(self, *matrix: Any) -> tuple[Array, Array]:
+        """The residual at `increment`, and the size that bounds its rounding error."""
+        residual, size = np.zeros((2, len(self.increment), self.state.stride))
+        self.model.call(
+            "system", self.state, residual, size, *(matrix or [self.model.ffi.NULL] * 2)
+        )
+        return residual[:, : self.cells], size[:, : self.cells]
+
+    def _located(self, outcome: int) -> int:
+        """After a failure, notes the cell that is worst at the last iterate."""
+        if outcome:
+            residual, size = self._system()
+            with np.errstate(all="ignore"):
+                typical = np.mean(np.where(np.isfinite(size), size, 0), axis=1, keepdims=True)
+                badness = np.where(
+                    np.isfinite(residual), np.abs(residual) / (typical + newton.TINY), np.inf
+                )
+            cell = np.unravel_index(badness.max(axis=0).argmax(), self.shape)
+            self.place_of_failure = f" at {self.domain.grid.describe([int(i) for i in cell])}"
+        return outcome
+
+
+class PythonPdeStepper(PdeStepper):
+    """Shares the state and the kernels with the compiled loop, and nothing of its solver."""
+
+    def take(self, steps: int, every: int, rows: Rows) -> int:
+        return self._located(newton.take_steps(self, self.state, self._step, steps, every, rows))
+
+    def _step(self) -> int:
+        carried = newton.Carried(
+            self.history, self.lost, self.trend, self.model.description["depths"]
+        )
+        others = [self.trend[0], np.zeros_like(self.increment)]
+        return carried.step(
+            self._linearise, carried.guess(), others, self.state, self._count_outflow
+        )
+
+    def _count_outflow(self, increment: Array) -> None:
+        self.increment[...] = increment
+        self.model.call("count_outflow", self.state)
+
+    def _linearise(self, increment: Array) -> newton.Linearised:
+        rows, count = self.model.description["step_rows"], len(increment)
+        values, columns = sparse.room(self.cells, rows)
+        self.increment[...] = increment
+        residual, size = self._system(values, columns)
+        size = size.max(axis=1, keepdims=True)  # a solve spreads its rounding over the grid
+        # SuperLU's choice of pivots depends on the units of the equations.
+        weights = 1 / np.where(np.isfinite(size) & (size > 1e-150), size, 1)
+
+        @functools.cache
+        def solver() -> Callable[[Array], Array]:
+            matrix = sparse.to_scipy(values * weights[rows, 0], columns, rows, count)
+            return sparse.factorise(matrix, count, self.domain.mask)
+
+        return newton.Linearised(residual, size, lambda right, scale: solver()(right * weights))
+
+
+def _taylor_change(jet: list[Array], time: float) -> Array:
+    terms = (derivative * (time**k / math.factorial(k)) for k, derivative in enumerate(jet) if k)
+    return sum(terms, np.zeros_like(jet[0]))

@@ -1,0 +1,140 @@
+"""Boundary conditions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from mmcodegen.errors import SpecError, suggest
+from mmcodegen.spec.expressions import as_expression, printable, walk
+from mmcodegen.spec.frozen import Frozen, FrozenMap, as_mapping, text
+from mmcodegen.spec.vocabulary import Vocabulary
+
+MASK = "mask"
+
+
+class Condition(Frozen):
+    @property
+    def data(self) -> sp.Expr:
+        """The value or the slope that is prescribed."""
+        return next(iter(vars(self).values()), sp.Integer(0))
+
+
+class Periodic(Condition):
+    """The two ends of an axis are joined."""
+
+
+class NoFlux(Condition):
+    """Every law's discrete flux through the side is zero."""
+
+
+class Dirichlet(Condition):
+    """The value on the side: an expression in time, space and parameters."""
+
+    value: sp.Expr
+
+    def __init__(self, value: Any) -> None:
+        self._set(value=as_expression(value, "A Dirichlet value"))
+
+
+class Neumann(Condition):
+    """The derivative along the axis, not along the outward normal."""
+
+    slope: sp.Expr
+
+    def __init__(self, slope: Any) -> None:
+        self._set(slope=as_expression(slope, "A Neumann slope"))
+
+
+Side = Condition | Mapping[sp.Expr, Condition]
+
+
+def as_boundary(
+    given: Any, unknowns: tuple[sp.Expr, ...], vocabulary: Vocabulary
+) -> FrozenMap[Any, Any]:
+    """Each axis with its pair of sides, and the mask's side if it was given.
+
+    A problem may have no conditions at all, as long as it is not built.
+    """
+    space = unknowns[0].args[1:]
+    axes = {x.name: x for x in space}
+    result: dict[Any, Any] = {}
+    for key, value in as_mapping(given, "boundary", "{x: Periodic()}").items():
+        if key == MASK and space:
+            result[MASK] = _side(value, "the mask's edge", unknowns, vocabulary)
+            if isinstance(value, Periodic):
+                raise SpecError("The mask's edge cannot be Periodic. Use another condition.")
+        elif key in space or key in axes:
+            result[axes[str(key)]] = _axis(value, str(key), unknowns, vocabulary)
+        else:
+            raise SpecError(
+                f"The boundary's key {key!r} is no space variable. {suggest(key, axes)}"
+            )
+    if result:
+        require_all_axes(result, space)
+    return FrozenMap(result)
+
+
+def require_all_axes(boundary: Mapping[Any, Any], space: Sequence[sp.Symbol]) -> None:
+    for x in space:
+        if x not in boundary:
+            raise SpecError(
+                f"The axis {x.name!r} has no boundary conditions. Give the Problem "
+                f"boundary={{{x.name}: Periodic()}}, or a pair (low, high)."
+            )
+
+
+def condition_for(side: Side, unknown: sp.Expr) -> Condition:
+    return side if isinstance(side, Condition) else side[unknown]
+
+
+def _axis(
+    value: Any, name: str, unknowns: tuple[sp.Expr, ...], vocabulary: Vocabulary
+) -> tuple[Side, ...]:
+    pair = value if isinstance(value, tuple | list) else (value, value)
+    if len(pair) != 2 or any(side is None for side in pair):
+        raise SpecError(
+            f"The axis {name!r} needs a condition on each of its two sides, as (low, high); got "
+            f"{text(tuple(pair))}."
+        )
+    if isinstance(pair[0], Periodic) != isinstance(pair[1], Periodic):
+        raise SpecError(
+            f"The axis {name!r} is Periodic on one side only. Make both sides Periodic, or neither."
+        )
+    return tuple(
+        _side(side, f"the {end} side of the axis {name!r}", unknowns, vocabulary)
+        for end, side in zip(("low", "high"), pair, strict=True)
+    )
+
+
+def _side(value: Any, where: str, unknowns: tuple[sp.Expr, ...], vocabulary: Vocabulary) -> Side:
+    if not isinstance(value, Mapping):
+        return _condition(value, where, vocabulary)
+    by_name = {getattr(key, "name", key): condition for key, condition in value.items()}
+    names = [unknown.name for unknown in unknowns]
+    for name in by_name:
+        if name not in names:
+            raise SpecError(f"On {where}, {name!r} is no unknown. {suggest(name, names)}")
+    for name in names:
+        if not isinstance(by_name.get(name), Dirichlet | Neumann):
+            raise SpecError(
+                f"On {where}, {name!r} needs a Dirichlet or a Neumann condition, got "
+                f"{by_name.get(name)}. Periodic and NoFlux apply to a whole side."
+            )
+    return FrozenMap({u: _condition(by_name[u.name], where, vocabulary) for u in unknowns})
+
+
+def _condition(value: Any, where: str, vocabulary: Vocabulary) -> Condition:
+    if not isinstance(value, Condition):
+        raise SpecError(
+            f"On {where}, expected Periodic(), Dirichlet(value), Neumann(slope) or NoFlux(), got "
+            f"{value!r}."
+        )
+    vocabulary.check(value.data, f"the condition on {where}")
+    if any(isinstance(part, AppliedUndef) for part in walk(value.data)):
+        raise SpecError(
+            f"The condition on {where} holds an unknown: {printable(value.data)}. It may depend "
+            "only on time, space and parameters."
+        )
+    return value
