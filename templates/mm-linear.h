@@ -125,12 +125,13 @@ static int mm_solve_linear(mm_state *run, const double *tolerances, const double
         const int status = mm_solve_iteratively(run, tolerances, scale, reduction, reached);
         if (!status || status == MM_INTERRUPTED) return status;
         work->factored = 0;
+        /* A failed solve may have left NaN outside the mask, where nothing would overwrite it. */
+        memset(run->scratch, 0, MM_WORK_VECTORS * MM_UNKNOWNS * run->stride * sizeof(double));
         if (work->method == MM_LAST_RESORT || (work->method == MM_DIRECT && run->factor && !stale)) {
             work->method = MM_MEAN_BLOCK; /* the iterate is at fault, not the method */
             return status;
         }
         work->method += !stale;
-        memset(work->residual, 0, (work->ghost_terms - work->residual) * sizeof(double)); /* may hold NaN */
         mm_residual_again(run);
     }
 }

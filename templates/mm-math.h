@@ -47,9 +47,9 @@ MM_INLINE double mm_max(double a, double b) { return a > b ? a : b; }
 
 MM_INLINE int mm_all_finite(const double *values, int64_t count)
 {
-    int finite = 1;
-    for (int64_t i = 0; i < count; i++) finite &= fabs(values[i]) <= DBL_MAX;
-    return finite;
+    int64_t spoilt = 0; /* as wide as a double, so that the loop vectorises well */
+    for (int64_t i = 0; i < count; i++) spoilt |= !(fabs(values[i]) <= DBL_MAX);
+    return !spoilt;
 }
 
 /* Kahan's sum: `lost` carries what rounding dropped into the next addition. */

@@ -133,14 +133,12 @@ int MM_PUBLIC(open)(mm_state *run)
 {
     mm_work *work = run->work;
     if (!work) {
-        const size_t vector = MM_UNKNOWNS * run->stride, vectors = MM_AXES == 1 ? 2 : 7;
-        const size_t doubles = vectors * vector + (MM_DEPTH + 1) * MM_UNKNOWNS * run->grid->ghosts;
-        if (!(work = run->work = calloc(1, sizeof *work + 64 + doubles * sizeof(double)))) return MM_NO_MEMORY;
-        double *next = (double *)(((uintptr_t)(work + 1) + 63) / 64 * 64);
-        double **places[] = {&work->residual, &work->update, &work->shadow, &work->search, &work->image,
-                             &work->second_image, &work->preconditioned};
-        for (size_t k = 0; k < vectors; k++, next += vector) *places[k] = next;
-        work->ghost_terms = next;
+        const size_t terms = (MM_DEPTH + 1) * MM_UNKNOWNS * run->grid->ghosts;
+        if (!(work = run->work = calloc(1, sizeof *work + terms * sizeof(double)))) return MM_NO_MEMORY;
+        double **vectors[] = {&work->residual, &work->update, &work->shadow, &work->search,
+                              &work->image, &work->second_image, &work->preconditioned};
+        for (int k = 0; k < MM_WORK_VECTORS; k++) *vectors[k] = mm_plane(run, run->scratch, k, 0);
+        work->ghost_terms = (double *)(work + 1);
     }
     work->method = MM_MEAN_BLOCK;
     work->factored = 0;

@@ -1,7 +1,7 @@
 /* A run's private memory, and passes over its vectors. A vector is [unknown][stride], and is zero
  * outside the mask. */
 
-enum { MM_TREND = 5, MM_LANES = 8 };
+enum { MM_TREND = 5, MM_WORK_VECTORS = MM_AXES == 1 ? 2 : 7 };
 
 /* What a block may report: a few sums per unknown, or a compensated sum per law. */
 enum { MM_TALLIES = 2 * MM_LANES * MM_UNKNOWNS };

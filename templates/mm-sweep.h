@@ -4,7 +4,7 @@
  * threads never changes a result.
  */
 
-enum { MM_MOST_BLOCKS = 256, MM_LONGEST_CHUNK = 512 };
+enum { MM_MOST_BLOCKS = 256, MM_LONGEST_CHUNK = 512, MM_LANES = 8 };
 enum { MM_OUTPUT_ROOM = 8 * MM_MOST_OUTPUTS > 4096 ? 8 * MM_MOST_OUTPUTS : 4096 };
 enum { MM_EDGE_BATCH = MM_MOST_INPUTS > 64 || MM_MOST_OUTPUTS > 128 ? 8 : 32 };
 
@@ -60,6 +60,27 @@ MM_INLINE const double *mm_field(const mm_sweep *s, int index)
     return s->planes[index / MM_UNKNOWNS] + index % MM_UNKNOWNS * s->stride;
 }
 
+static void mm_run_part(const mm_sweep *s, const double *const *in, const mm_chunk *chunk, int from,
+                        int count)
+{
+    const double *inputs[MM_MOST_INPUTS];
+    double *outputs[MM_MOST_OUTPUTS];
+    for (int k = 0; k < s->kernel->input_count; k++) inputs[k] = in[k] + from;
+    for (int k = 0; k < s->kernel->output_count; k++) outputs[k] = chunk->out[k] + from;
+    s->kernel->loop(count, inputs, outputs, &s->scalars);
+}
+
+/* Runs the loop in whole vectors, most of them aligned. The first and the last overlap the rest,
+ * which costs less than scalar remainders do. */
+static void mm_run_in_vectors(const mm_sweep *s, const double *const *in, const mm_chunk *chunk)
+{
+    const int count = chunk->count, head = count > 16 * MM_LANES ? (int)(-chunk->cell & (MM_LANES - 1)) : 0;
+    const int body = count < MM_LANES ? count : (count - head) / MM_LANES * MM_LANES;
+    if (head) mm_run_part(s, in, chunk, 0, MM_LANES);
+    mm_run_part(s, in, chunk, head, body);
+    if (head + body < count) mm_run_part(s, in, chunk, count - MM_LANES, MM_LANES);
+}
+
 static void mm_sweep_runs(const mm_sweep *s, int64_t block, double *room)
 {
     static const double inner_faces[MM_LONGEST_CHUNK] = {0};
@@ -96,7 +117,7 @@ static void mm_sweep_runs(const mm_sweep *s, int64_t block, double *room)
                 }
             }
             for (int k = 0; k < direct; k++) chunk.out[k] = s->target + k * s->stride + chunk.cell;
-            kernel->loop(chunk.count, in, chunk.out, &s->scalars);
+            mm_run_in_vectors(s, in, &chunk);
             if (s->finish) s->finish(s, &chunk);
         }
     }
@@ -137,9 +158,12 @@ static void mm_sweep_edges(const mm_sweep *s, int64_t block, double *room)
     for (int k = 0; k < kernel->output_count; k++) out[k] = room + k * MM_EDGE_BATCH;
     for (int64_t first = grid->block_edges[block]; first < end; first += MM_EDGE_BATCH) {
         const int count = end - first < MM_EDGE_BATCH ? (int)(end - first) : MM_EDGE_BATCH;
-        for (int k = 0; k < kernel->input_count; k++)
+        const int padded = (count + MM_LANES - 1) / MM_LANES * MM_LANES;
+        for (int k = 0; k < kernel->input_count; k++) {
             mm_gather(s, kernel->inputs[k], first, count, gathered[k]);
-        kernel->loop(count, in, out, &s->scalars);
+            for (int i = count; i < padded; i++) gathered[k][i] = gathered[k][0];
+        }
+        kernel->loop(padded, in, out, &s->scalars);
         for (int i = 0; i < count; i += chunk.count) {
             chunk.edge = first + i;
             chunk.cell = cells[chunk.edge];

@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 import sympy as sp
 from scipy.integrate import solve_ivp
 
@@ -76,6 +77,23 @@ def reference(rates, start, times):
 def orders(errors):
     """The observed orders of a sequence of errors at halved steps."""
     return np.log2(np.array(errors[:-1]) / np.array(errors[1:]))
+
+
+def imbalance(sol):
+    """The largest change in any invariant plus its outflow, relative to the laws' size."""
+    return max(sol.drift.values()) / max(abs(v).max() for v in sol.invariants.values())
+
+
+def assert_jacobian(kernel, levels, **where):
+    """Compares the Jacobian with a fourth-order difference of the residual, in random directions."""
+    jacobian = kernel.jacobian(levels, **where)
+    for direction in np.random.default_rng(0).normal(size=(2, *levels[-1].shape)):
+        a, b, c, d = (
+            kernel.residual([*levels[:-1], levels[-1] + k * 1e-4 * direction], **where).ravel()
+            for k in (-2, -1, 1, 2)
+        )
+        slope = (a - 8 * b + 8 * c - d) / 12e-4
+        assert jacobian @ direction.ravel() == pytest.approx(slope, abs=1e-9 * abs(slope).max())
 
 
 def python(*arguments, cwd=None, executable=sys.executable, **environment):

@@ -33,13 +33,42 @@ def _magnitude(n: Node, done: dict[Node, Node]) -> Node:
         return call("gate", call("abs", a), done[b]) + g.select(
             g.compare("==", a, 0), g.ZERO, done[a] * call("abs", b)
         )
-    total = [call("abs", n)]
-    for index, arg in enumerate(n.args):
-        if not arg.kinds & g.VARYING or (n.op == "product" and not arg.args):
-            continue  # its error is within that of the result itself
-        size = done[arg]
-        if n.op == "product" and n.data[index] < 0:
-            cap = MAX_DIVISOR_LOSS * call("abs", arg)
+    if n.op == "product":
+        return _of_product(n, done)
+    if n.op == "keep":
+        return done[n.args[0]]
+    varying = ((index, arg) for index, arg in enumerate(n.args) if arg.kinds & g.VARYING)
+    errors = (call("gate", done[arg], call("abs", partial(n, index))) for index, arg in varying)
+    return call("abs", n) + g.add(errors)
+
+
+def _of_product(n: Node, done: dict[Node, Node]) -> Node:
+    """Factors that cannot lose digits scale the bound; each of the others adds its own error."""
+    exact, lossy = [], []
+    for base, power in g.factors(n)[1]:
+        if not base.kinds & g.VARYING or not base.args or (power > 0 and _is_one_value(base)):
+            exact.append((done[base], power))
+        else:
+            lossy.append((base, power))
+    rest = g.multiply(lossy)
+    if rest.op != "product":
+        return g.multiply(exact) * done.get(rest, rest)
+    errors = [call("abs", rest)]
+    for base, power in lossy:
+        size = done[base]
+        if power < 0:
+            cap = MAX_DIVISOR_LOSS * call("abs", base)
             size = g.select(g.compare("<", size, cap), size, cap)
-        total.append(call("gate", size, call("abs", partial(n, index))))
-    return g.add(total)
+        slope = call("abs", power * g.multiply([(rest, 1), (base, -1)]))
+        errors.append(size * slope if power >= 1 or power < 0 else call("gate", size, slope))
+    return g.multiply(exact) * g.add(errors)
+
+
+def _is_one_value(n: Node) -> bool:
+    """Whether `n` only adds up one grid value from its differences."""
+    if n.op != "sum" or n.data[0] or min(n.data[1]) < 0:
+        return False
+    if any(arg.kinds not in (g.DIFFERENCE, g.INCREMENT) or arg.args for arg in n.args):
+        return False
+    values = {(arg.data.number, arg.data.at[arg.kinds == g.DIFFERENCE :]) for arg in n.args}
+    return len(values) == 1

@@ -11,7 +11,7 @@ from mmcodegen.runtime import model as status
 from mmcodegen.runtime.domain import Domain
 from mmcodegen.runtime.grid import parse_grid
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.model import Model
+from mmcodegen.runtime.model import PAGE, Model, aligned
 from mmcodegen.runtime.ode import OdeStepper, PythonOdeStepper
 from mmcodegen.runtime.pde import PdeStepper, PythonPdeStepper
 from mmcodegen.runtime.stepper import Stepper
@@ -93,7 +93,9 @@ class PdeForm:
         array = _shaped(
             inputs.as_doubles(levels, "levels", copy=False), self.model, domain.grid.shape
         )
-        result = (np.empty if domain.mask is None else np.zeros)(array.shape[1:])
+        result = aligned(array.shape[1:], array.ctypes.data // 64 * 64 + PAGE // 2)
+        if domain.mask is not None:
+            result[...] = 0
         # Scanning the input would cost as much as the residual, so the C watches its output instead.
         if self._call("residual", domain, array, at, result):
             _require_finite(array, domain)

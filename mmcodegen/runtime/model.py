@@ -1,5 +1,6 @@
 """A loaded extension with its description."""
 
+import math
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 OK, NOT_FINITE, SINGULAR, NO_CONVERGENCE, NO_START, NO_MEMORY, INTERRUPTED = range(
     7
 )  # as in mm-math.h
+
+PAGE = 4096
 
 _C_TYPES = {"float64": "double[]", "int64": "int64_t[]", "int32": "int32_t[]", "uint8": "uint8_t[]"}
 
@@ -37,3 +40,14 @@ class Model:
     def view(self, field: Any) -> np.ndarray:
         """A struct's array of doubles as a NumPy array that shares its memory."""
         return np.frombuffer(self.ffi.buffer(field), dtype=np.float64)
+
+
+def aligned(shape: tuple[int, ...], offset: int) -> np.ndarray:
+    """An empty array of doubles that begins `offset` bytes into a page.
+
+    Streams at the same place in their pages compete for cache sets, and loads from one falsely
+    wait for stores to another.
+    """
+    count = math.prod(shape)
+    memory = np.empty(count + PAGE // 8)
+    return memory[(offset - memory.ctypes.data) % PAGE // 8 :][:count].reshape(shape)

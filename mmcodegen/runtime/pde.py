@@ -11,7 +11,7 @@ from mmcodegen.runtime import model as status
 from mmcodegen.runtime import newton, sparse
 from mmcodegen.runtime.domain import Domain
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.model import Model
+from mmcodegen.runtime.model import Model, aligned
 from mmcodegen.runtime.stepper import Counts, Rows, Stepper
 
 TREND = 5  # as in mm-pde-work.h
@@ -43,10 +43,12 @@ class PdeStepper(Stepper):
         model.view(state.params)[: len(params)] = params
         # An odd number of cache lines, so that the streams of a loop do not share cache sets.
         state.stride = (grid.cells + 127) // 128 * 128 + 72
+        self._placed = 0
         depth, levels = max(description["depths"]), description["start_levels"]
         self.history, self.lost = self._vectors("history", depth), self._vectors("lost", depth)
         self.trend, self.increment = self._vectors("trend", TREND), self._vectors("increment", 1)[0]
         self.levels = self._vectors("start", levels if levels > 1 else 0)
+        self._scratch = self._vectors("scratch", 2 if len(grid.shape) == 1 else 7)
         self._direct = None
         if grid.cells * len(model.unknowns) <= sparse.DIRECT_LIMITS[len(grid.shape)]:
             self._direct = sparse.DirectSolver(model, grid.cells, state.stride, domain.mask)
@@ -55,10 +57,11 @@ class PdeStepper(Stepper):
     def _vectors(self, field: str, count: int) -> Array:
         """Zeroed vectors, aligned to cache lines, at which a field of the run points."""
         shape = (count, len(self.model.unknowns), self.state.stride)
-        memory = np.zeros(math.prod(shape) + 8)
-        memory = memory[-memory.ctypes.data % 64 // 8 :][: math.prod(shape)]
+        self._placed += 1
+        memory = aligned(shape, 320 * self._placed)
+        memory[...] = 0
         setattr(self.state, field, self.model.pointer(memory))
-        return memory.reshape(shape)[..., : self.cells]
+        return memory[..., : self.cells]
 
     def start(self) -> int:
         """Makes the start-up levels with the scheme itself.

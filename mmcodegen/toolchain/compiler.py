@@ -32,6 +32,7 @@ _GCC_VECTOR = ("-DMM_LIBMVEC", "-fno-builtin-sin", "-fno-builtin-cos", "-fno-tre
 _LOOP_CHOICES = (
     [(("-fopenmp",), _THREAD_PROBE), (("-fopenmp-simd",), _PLAIN_PROBE)],
     [(("-mprefer-vector-width=512",), _PLAIN_PROBE)],
+    [(("--param=vect-epilogues-nomask=0",), _PLAIN_PROBE)],  # a third of gcc's time
     [(("-fveclib=libmvec", "-lmvec"), _VECTOR_PROBE), ((*_GCC_VECTOR, "-lmvec"), _VECTOR_PROBE)],
 )
 
