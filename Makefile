@@ -21,6 +21,7 @@ sample: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/ode.py
+	$(BIN)/python benchmarks/pde.py
 
 clean:
 	rm -rf .venv dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -114,9 +114,7 @@ def stepping(kernel):
     print(f"  over a whole solve of {STEPS} steps: {cold:.0f} ns, speed-up {peer / cold:.0f}")
     print(f"two threads: {two:.0f} ns a cell, speed-up {one / two:.2f}")
     large, doubles = json.loads(python(__file__, "large"))
-    print(
-        f"ten times the cells: {large:.0f} ns, ratio {large / one:.2f}; {doubles:.0f} doubles a value"
-    )
+    print(f"10× the cells: {large:.0f} ns, ratio {large / one:.2f}; {doubles:.0f} doubles a value")
 
 
 def large_grid(kernel):

@@ -36,6 +36,7 @@ static int mm_measure(mm_state *run, mm_measures *m)
         m->residual[j] = sqrt(mm_tally_sum(run, j));
         m->size[j] = sqrt(mm_tally_sum(run, MM_UNKNOWNS + j));
         m->inertia[j] = sqrt(mm_tally_sum(run, 2 * MM_UNKNOWNS + j));
+        if (!(m->inertia[j] <= DBL_MAX)) m->inertia[j] = 0; /* a cusp, where only J is infinite */
     }
     return mm_all_finite(m->residual, MM_UNKNOWNS) && mm_all_finite(m->size, MM_UNKNOWNS);
 }
@@ -79,8 +80,7 @@ static double mm_tolerances(const mm_measures *m, double *tolerances)
     double worst = 0, loosest = 0;
     for (int j = 0; j < MM_UNKNOWNS; j++) {
         /* An equation without a time derivative has no inertia, and takes its scale from its size. */
-        const double inertia = m->inertia[j] <= DBL_MAX ? m->inertia[j] : 0;
-        tolerances[j] = MM_TOLERANCE * mm_max(inertia, m->size[j] / 4096);
+        tolerances[j] = MM_TOLERANCE * mm_max(m->inertia[j], m->size[j] / 4096);
         loosest = mm_max(loosest, tolerances[j]);
     }
     for (int j = 0; j < MM_UNKNOWNS; j++) {
@@ -99,6 +99,14 @@ static double mm_merit(const mm_measures *now, const mm_measures *then)
         if (size > 0) sum += (now->residual[j] / size) * (now->residual[j] / size);
     }
     return sum;
+}
+
+/* Whether each equation's residual is within the rounding of its terms or of its unknowns. */
+static int mm_at_rounding_level(const mm_measures *m)
+{
+    double size[MM_UNKNOWNS];
+    for (int j = 0; j < MM_UNKNOWNS; j++) size[j] = m->size[j] + m->inertia[j] / 4;
+    return mm_only_rounding(m->residual, size);
 }
 
 static int mm_update_was_negligible(const mm_state *run, const mm_measures *m)
@@ -133,8 +141,8 @@ static int mm_newton(mm_state *run, int terms, int *damped)
         mm_apply_update(run, length, &now);
         for (int halvings = 0;; halvings++) {
             const int finite = mm_measure(run, &now);
-            if (finite && mm_only_rounding(now.residual, now.size)) {
-                const int settled = mm_only_rounding(then.residual, then.size) || mm_update_was_negligible(run, &now);
+            if (finite && mm_at_rounding_level(&now)) {
+                const int settled = mm_at_rounding_level(&then) || mm_update_was_negligible(run, &now);
                 if (reached && settled && !halvings) return MM_OK;
                 break;
             }

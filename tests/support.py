@@ -85,7 +85,7 @@ def imbalance(sol):
 
 
 def assert_jacobian(kernel, levels, **where):
-    """Compares the Jacobian with a fourth-order difference of the residual, in random directions."""
+    """Compares the Jacobian with fourth-order differences of the residual in random directions."""
     jacobian = kernel.jacobian(levels, **where)
     for direction in np.random.default_rng(0).normal(size=(2, *levels[-1].shape)):
         a, b, c, d = (

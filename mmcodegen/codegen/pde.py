@@ -168,7 +168,7 @@ class _PdeEmitter(Emitter):
     def _jacobian(
         self, roots: Sequence[Node], variables: Sequence[Node]
     ) -> tuple[list[tuple[int, int, int]], list[Node]]:
-        """The row, unknown and point of each entry, in the order of a matrix's row; and its value."""
+        """Each entry's row, unknown and point, in the order of a matrix's row; and its value."""
         entries = [
             ((i, n.data.number, self._point(n)), row[n])
             for i, row in enumerate(gradients(roots, variables))

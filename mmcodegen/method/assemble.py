@@ -10,8 +10,8 @@ from mmcodegen.method.lift import in_terms_of
 from mmcodegen.method.lower import Lowering
 from mmcodegen.method.multiplier import discretise
 from mmcodegen.spec.boundary import MASK, NoFlux, condition_for, require_all_axes
-from mmcodegen.spec.problem import Problem
 from mmcodegen.spec.expressions import printable
+from mmcodegen.spec.problem import Problem
 from mmcodegen.spec.scheme import Scheme
 
 MAX_LEVELS = 16

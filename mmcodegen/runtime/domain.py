@@ -37,7 +37,7 @@ class Domain:
         bounds = np.arange(blocks + 1) * grid.cells // blocks // 8 * 8
         bounds[-1] = grid.cells
         runs = _runs(interior.ravel(), bounds)
-        tables = {
+        tables: dict[str, np.ndarray] = {
             "block_cells": bounds,
             "block_runs": np.searchsorted(runs[:, 0], bounds),
             "block_edges": np.searchsorted(edges, bounds),
@@ -94,7 +94,8 @@ class Domain:
         return np.column_stack(faces).astype(np.uint8)
 
     def _ghosts(self, places: Indices, points: Sequence[Any]) -> dict[str, np.ndarray]:
-        neighbours, sources = [], []
+        neighbours: list[np.ndarray] = []
+        sources: list[np.ndarray] = []
         owners, sides, mirrors = (
             [np.empty(0, int)],
             [np.empty(0, int)],

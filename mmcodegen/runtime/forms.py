@@ -96,7 +96,7 @@ class PdeForm:
         result = aligned(array.shape[1:], array.ctypes.data // 64 * 64 + PAGE // 2)
         if domain.mask is not None:
             result[...] = 0
-        # Scanning the input would cost as much as the residual, so the C watches its output instead.
+        # Scanning the input would cost as much as the residual, so the C watches its output.
         if self._call("residual", domain, array, at, result):
             _require_finite(array, domain)
         return result

@@ -53,7 +53,7 @@ class Grid:
         if array.dtype != bool:
             if array.dtype.kind not in "iuf" or not np.isin(array, (0, 1)).all():
                 raise InputError(
-                    f"mask must be boolean, true inside the domain; got other values of {array.dtype}."
+                    f"mask must be boolean, true inside the domain; got {array.dtype} values."
                 )
             array = array.astype(bool)
         mask = self._spread(array, "mask").copy()

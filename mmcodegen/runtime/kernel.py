@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from mmcodegen.errors import InputError, suggest
 from mmcodegen.runtime import inputs
+from mmcodegen.runtime.forms import OdeForm, PdeForm, Setting
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.model import Model
-from mmcodegen.runtime.forms import OdeForm, PdeForm, Setting
 from mmcodegen.runtime.simulation import Simulation
 from mmcodegen.runtime.solution import Solution
 from mmcodegen.runtime.stepper import Stepper

@@ -109,7 +109,7 @@ def _unknowns(value: Any) -> tuple[sp.Expr, ...]:
             )
     if len(unknowns[0].args) > 1 + MAX_DIMENSIONS:
         raise SpecError(
-            f"Unknowns depend on time and at most {MAX_DIMENSIONS} space variables, got {unknowns[0]}."
+            f"Unknowns take time and at most {MAX_DIMENSIONS} space variables, got {unknowns[0]}."
         )
     return unknowns
 

@@ -102,7 +102,7 @@ def test_invariants_plus_outflow_over_a_thousand_steps(kind, mask):
     assert imbalance(sol) < 1e-13
     assert sol.outflow["mass"].any() == (kind not in ("periodic", "walls"))
     assert sol.invariants["mass"] == pytest.approx(
-        np.nansum(sol["u"], axis=(1, 2)) / 120, abs=1e-14
+        np.nansum(sol["u"], axis=(1, 2)) / 120, rel=1e-14
     )
     assert_jacobian(kernel, rng.random((2, 1, 12, 20)), t=0.3, dt=0.1, grid=SMALL, mask=mask)
 

@@ -61,9 +61,8 @@ def test_kdv():
 
     errors = []
     for n in (128, 256, 512, 10_000, 20_000):
-        sol = kernel.solve(
-            (0, 1.25), [soliton], dt=80 / n, grid={"x": (-40, 40, n)}, save_every=None
-        )
+        grid = {"x": (-40 - 40 / n, 40 - 40 / n, n)}  # with a value at the soliton's peak
+        sol = kernel.solve((0, 1.25), [soliton], dt=80 / n, grid=grid, save_every=None)
         errors.append(abs(sol["u"][-1] - soliton(sol.coords["x"] - 1.25**2)).max())
         assert imbalance(sol) < 1e-14
     assert errors[:3] == pytest.approx([0.078, 0.044, 0.023], abs=6e-4)
