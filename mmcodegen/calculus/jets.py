@@ -1,7 +1,7 @@
 """Calculus on jets: expressions in the unknowns and their derivatives."""
 
 from mmcodegen.codegen import graph as g
-from mmcodegen.codegen.differentiate import directional
+from mmcodegen.codegen.differentiate import directional, gradients
 from mmcodegen.codegen.graph import ONE, ZERO, Node
 
 
@@ -23,6 +23,18 @@ def total_derivative(f: Node, axis: int) -> Node:
         return ONE if n is coordinate(axis) else ZERO
 
     return directional([f], rate)[0]
+
+
+def euler(f: Node, unknown: int) -> Node:
+    """The variational derivative by one unknown. All are zero exactly if f is a divergence."""
+    jets = [n for n in g.leaves([f], g.JET) if n.data.number == unknown]
+    terms = []
+    for n, term in gradients([f], jets)[0].items():
+        for axis, count in enumerate(n.data.at):
+            for _ in range(count):
+                term = -total_derivative(term, axis)
+        terms.append(term)
+    return g.add(terms)
 
 
 def shifted_leaves(f: Node, axis: int, count: int) -> dict[Node, Node]:

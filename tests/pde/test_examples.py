@@ -107,7 +107,7 @@ def test_shallow_water_follows_a_simple_wave():
 
 def test_sloshing_converges_to_the_standing_wave():
     errors = []
-    for n in (8, 16, 32):
+    for n in (16, 32, 64):
         grid = {"x": (0, 2, 2 * n), "y": (0, 1, n)}
         start = [0, 0, lambda x, y: 1 + 1e-7 * np.cos(np.pi * x / 2) * np.cos(np.pi * y)]
         sol = example("sloshing").solve((0, 1.25), start, dt=0.5 / n, grid=grid)
