@@ -24,6 +24,7 @@ class SpecFile:
     scheme: Scheme | None
     run: Run | None
     lines: dict[str, int]  # the line on which each top-level name was last assigned
+    names: dict[str, Any]  # the variables that the spec leaves behind
 
     @contextlib.contextmanager
     def blame(self, name: str, kind: type[Error] = SpecError) -> Iterator[None]:
@@ -51,7 +52,8 @@ def load_spec(location: str | os.PathLike[str]) -> SpecFile:
     )
     if scheme is None and problem is None:
         raise SpecError(f"{path} defines neither `scheme` nor `problem`. Add scheme = Scheme(...).")
-    return SpecFile(path, scheme.problem if scheme else problem, scheme, run, _assignments(source))
+    problem = scheme.problem if scheme else problem
+    return SpecFile(path, problem, scheme, run, _assignments(source), names)
 
 
 def _execute(source: bytes, path: Path) -> dict[str, Any]:
