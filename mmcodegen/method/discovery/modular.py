@@ -6,7 +6,10 @@ from typing import TypeVar
 from sympy import ZZ
 from sympy.polys import galoistools as gf
 
-PRIME = 2**61 - 1  # a random value hits a root of a minor about once in 10**15 times
+# Parameters take values so far below the prime that a rational rate is a short fraction.
+PRIME = 2**521 - 1
+SAMPLES = 2**32
+SHORT = 2**245
 
 Vector = dict[int, int]
 Pencil = dict[int, list[int]]  # a row of polynomials in the rate, highest coefficient first
@@ -46,6 +49,16 @@ class Echelon:
             if total % PRIME:
                 vector[first] = -total % PRIME
         return sorted(vector)
+
+
+def is_short_fraction(residue: int) -> bool:
+    """Whether it is a ratio of two numbers below SHORT, as one random residue in 2**30 is."""
+    a, b, denominator_a, denominator_b = PRIME, residue, 0, 1
+    while b >= SHORT:
+        quotient = a // b
+        a, b = b, a - quotient * b
+        denominator_a, denominator_b = denominator_b, denominator_a - quotient * denominator_b
+    return abs(denominator_b) < SHORT
 
 
 def at_rate(row: Pencil, rate: int) -> Vector:

@@ -19,9 +19,11 @@ from mmcodegen.method.discovery.algebra import RATE
 from mmcodegen.method.discovery.matching import Row
 from mmcodegen.method.discovery.modular import (
     PRIME,
+    SAMPLES,
     Echelon,
     Pencil,
     at_rate,
+    is_short_fraction,
     null_supports,
     singular_rates,
 )
@@ -37,7 +39,7 @@ class System:
             for k, exponent in monomial:
                 self.roots[k] = math.lcm(self.roots.get(k, 1), exponent.denominator)
         self.roots = dict(sorted(self.roots.items()))
-        self.values = {k: random.Random(k).randrange(2, PRIME) for k in self.roots}
+        self.values = {k: random.Random(k).randrange(2, SAMPLES) for k in self.roots}
         self.field = sp.QQ.frac_field(*(sp.Symbol(f"c{k}") for k in self.roots))
         self.variables = dict(zip(self.roots, self.field.gens, strict=True))
         self._residue = functools.cache(self._monomial_residue)
@@ -54,10 +56,16 @@ class System:
     ) -> Iterator[tuple[sp.Expr, dict[int, sp.Expr]]]:
         """Pairs of a rate and a null vector without denominators. `constant` names generators."""
         named = [constant(k) ** sp.Rational(1, n) for k, n in self.roots.items() if k != RATE]
-        for residue in [0, *singular_rates(self.pencils)]:
-            rate = None if residue else self.field.zero
-            rows = [at_rate(row, residue) for row in self.pencils]
-            for support in null_supports(rows, self.columns):
+        supports = {
+            residue: null_supports([at_rate(row, residue) for row in self.pencils], self.columns)
+            for residue in [0, *filter(is_short_fraction, singular_rates(self.pencils))]
+        }
+        rates = {0: self.field.zero}
+        for residue in sorted(supports, key=lambda r: min(map(len, supports[r]), default=0)):
+            # Rates add when laws multiply, which spares the large determinants of products.
+            sums = (rates[r] + rates[s] for r in rates if (s := (residue - r) % PRIME) in rates)
+            rate = next(sums, None)
+            for support in sorted(supports[residue], key=len):
                 inside = set(support)
                 near = [i for i, row in enumerate(self.pencils) if not inside.isdisjoint(row)]
                 near.sort(key=lambda i: sum(len(self.rows[i].get(j, ())) for j in support))
@@ -65,6 +73,7 @@ class System:
                 if rate is None:
                     rate = self._exact_rate(chosen + near, support, residue)
                 if rate is not None:
+                    rates[residue] = rate
                     vector = self._null_vector(chosen, support, rate)
                     values = (entry.as_expr(0, *named) for entry in vector)
                     yield rate.as_expr(0, *named), dict(zip(support, values, strict=True))
