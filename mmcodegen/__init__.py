@@ -10,7 +10,10 @@ from mmcodegen.errors import BuildError, Error, InputError, PoleWarning, SolverE
 from mmcodegen.version import __version__
 
 if TYPE_CHECKING:
+    from mmcodegen.checking import check
+    from mmcodegen.checking.report import Report
     from mmcodegen.driver import build
+    from mmcodegen.method.discovery import discover
     from mmcodegen.runtime.kernel import Kernel, load
     from mmcodegen.runtime.simulation import Simulation
     from mmcodegen.runtime.solution import Solution
@@ -30,7 +33,10 @@ _HOMES = {
     "Scheme": "spec.scheme",
     "Simulation": "runtime.simulation",
     "Solution": "runtime.solution",
+    "Report": "checking.report",
     "build": "driver",
+    "check": "checking",
+    "discover": "method.discovery",
     "load": "runtime.kernel",
     "shift": "spec.stencil",
     "step": "spec.stencil",
@@ -48,6 +54,7 @@ __all__ = [
     "Periodic",
     "PoleWarning",
     "Problem",
+    "Report",
     "Run",
     "Scheme",
     "Simulation",
@@ -56,6 +63,8 @@ __all__ = [
     "SpecError",
     "__version__",
     "build",
+    "check",
+    "discover",
     "load",
     "shift",
     "step",

@@ -7,9 +7,11 @@ import unicodedata
 import warnings
 from pathlib import Path
 
+from mmcodegen.codegen.functions import PRECISION_LOCK
 from mmcodegen.codegen.ode import emit_ode
 from mmcodegen.codegen.pde import emit_pde
 from mmcodegen.errors import InputError, PoleWarning, SpecError
+from mmcodegen.method.analysis.consistency import require_consistent
 from mmcodegen.method.assemble import assemble
 from mmcodegen.runtime.kernel import Kernel
 from mmcodegen.spec.loading import SpecFile, load_spec
@@ -37,7 +39,7 @@ def compile_file(spec: SpecFile, name: str | None = None, *, portable: bool = Fa
         return compile_scheme(spec.scheme or spec.problem, name, portable=portable)
 
 
-def compile_scheme(scheme: Scheme | Problem, name: str, *, portable: bool) -> Package:
+def scheme_of(scheme: Scheme | Problem) -> Scheme:
     if isinstance(scheme, Problem):
         raise SpecError(
             "A Problem alone cannot be built: it needs a discretisation. Define "
@@ -45,8 +47,15 @@ def compile_scheme(scheme: Scheme | Problem, name: str, *, portable: bool) -> Pa
         )
     if not isinstance(scheme, Scheme):
         raise SpecError(f"build() takes a spec's path or a Scheme, got {type(scheme).__name__}.")
-    system = assemble(scheme)
-    description, sources = (emit_pde if scheme.problem.space else emit_ode)(system, name)
+    return scheme
+
+
+def compile_scheme(spec: Scheme | Problem, name: str, *, portable: bool) -> Package:
+    scheme = scheme_of(spec)
+    with PRECISION_LOCK:
+        system = assemble(scheme)
+        require_consistent(scheme)
+        description, sources = (emit_pde if scheme.problem.space else emit_ode)(system, name)
     for pole in system.poles:
         warnings.warn(
             f"The scheme has a pole where {pole} = 0: a multiplier vanishes there and its law does "

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -28,6 +29,12 @@ def build_quietly(spec):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PoleWarning)
         return mmcodegen.build(spec)
+
+
+def build_unchecked(scheme):
+    """For tests of the algebra alone, whose schemes approximate no equation."""
+    with mock.patch("mmcodegen.driver.require_consistent"):
+        return mmcodegen.build(scheme)
 
 
 @functools.cache
@@ -58,7 +65,7 @@ def compiled(expressions, parameters=None):
     unknowns = [x, *others]
     problem = Problem([u.diff(t) for u in unknowns], unknowns, parameters)
     rest = [x - shift(x, t=-1), *(e + f for e, f in zip(expressions, others, strict=True))]
-    kernel = mmcodegen.build(Scheme(problem, {}, dict(enumerate(rest))))
+    kernel = build_unchecked(Scheme(problem, {}, dict(enumerate(rest))))
 
     def at(value, **params):
         levels = np.zeros((2, len(unknowns)))

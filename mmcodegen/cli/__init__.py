@@ -6,6 +6,9 @@ from typing import Any
 import click
 
 from mmcodegen.cli.build import build
+from mmcodegen.cli.check import check
+from mmcodegen.cli.discover import discover
+from mmcodegen.cli.discover import discover
 from mmcodegen.cli.run import run
 from mmcodegen.errors import Error, PoleWarning
 from mmcodegen.version import __version__
@@ -27,7 +30,7 @@ class _Commands(click.Group):
 
 
 @click.group(
-    cls=_Commands, commands=[build, run], context_settings={"help_option_names": ["-h", "--help"]}
+    cls=_Commands, commands=[build, run, check, discover], context_settings={"help_option_names": ["-h", "--help"]}
 )
 @click.version_option(__version__, prog_name="mmcodegen")
 def main() -> None:

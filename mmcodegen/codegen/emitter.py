@@ -8,7 +8,7 @@ from mmcodegen.codegen import identifiers, primitives, templates
 from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.printer import Binding, Printer
 from mmcodegen.codegen.schedule import schedule
-from mmcodegen.codegen.system import System
+from mmcodegen.codegen.system import System, derivative_name
 from mmcodegen.errors import SpecError
 
 Outputs = Sequence[tuple[str, Node]]
@@ -65,7 +65,7 @@ class Emitter:
             "unknowns": self.unknowns,
             "parameters": self.parameters,
             "laws": identifiers.words(system.names.laws, "law"),
-            "variables": [_derivative(self.unknowns[j], k) for j, k in system.start_variables],
+            "variables": [derivative_name(self.unknowns[j], k) for j, k in system.start_variables],
             "primitives": primitives.define(self.printer.primitives),
             "branchless": self.printer.eager,
         }
@@ -77,7 +77,7 @@ class Emitter:
     def description(self, kind: str) -> dict[str, Any]:
         """What the runtime must know of the system. Users' names travel here, as JSON."""
         system, names = self.system, self.system.names
-        variables = [_derivative(names.unknowns[j], k) for j, k in system.start_variables]
+        variables = system.start_names
         for name in variables:
             if variables.count(name) > 1:
                 raise SpecError(
@@ -99,7 +99,3 @@ class Emitter:
             "lag": max(system.lags),
             "start_levels": system.start_levels,
         }
-
-
-def _derivative(name: str, order: int) -> str:
-    return f"{name}_{'t' * order}" if order else name

@@ -1,6 +1,8 @@
 """The functions that a graph may call: their C names and their values in high precision."""
 
-from collections.abc import Callable
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -8,6 +10,13 @@ import mpmath
 
 mp = mpmath.MPContext()  # our own, so that the user's precision is neither read nor changed
 mp.dps = 50
+PRECISION_LOCK = threading.RLock()  # held by whoever changes mp's precision, or must not see that
+
+
+@contextlib.contextmanager
+def precision(digits: int) -> Iterator[None]:
+    with PRECISION_LOCK, mp.workdps(digits):
+        yield
 
 
 class Function(NamedTuple):

@@ -25,11 +25,15 @@ class System:
     densities: tuple[Node, ...]
     oldest: tuple[int, ...]  # each unknown's extreme time shifts
     newest: tuple[int, ...]
-    poles: tuple[str, ...]  # the divisors that can vanish, as text
+    zeros: tuple[tuple[str, int, bool], ...]  # of the multipliers: where, order, whether removed
     outflows: tuple[Node, ...]  # per law, the part of its divergence that crosses the boundary
     # The low and high side of each axis, then the mask's edge; on each, every unknown's condition.
     sides: tuple[tuple[tuple[str, Node], ...], ...]
     maskable: bool
+
+    @property
+    def poles(self) -> tuple[str, ...]:
+        return tuple(where for where, _, removed in self.zeros if not removed)
 
     @property
     def levels(self) -> int:
@@ -58,3 +62,11 @@ class System:
     def start_variables(self) -> tuple[tuple[int, int], ...]:
         """The unknown and the order of time derivative of each value in y0."""
         return tuple((j, k) for j, order in enumerate(self.orders) for k in range(max(order, 1)))
+
+    @property
+    def start_names(self) -> list[str]:
+        return [derivative_name(self.names.unknowns[j], k) for j, k in self.start_variables]
+
+
+def derivative_name(name: str, order: int) -> str:
+    return f"{name}_{'t' * order}" if order else name

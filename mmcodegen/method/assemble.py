@@ -18,7 +18,8 @@ MAX_LEVELS = 16
 MAX_REACH = 16  # cells along an axis
 
 
-def assemble(scheme: Scheme) -> System:
+def assemble(scheme: Scheme, *, bounded: bool = True) -> System:
+    """Unless it is `bounded`, the system has no boundary, and serves only for analysis."""
     problem = scheme.problem
     equations = tuple(map(Lowering(problem, discrete=False), problem.equations))
     discrete = discretise(scheme)
@@ -37,7 +38,10 @@ def assemble(scheme: Scheme) -> System:
                 f"The scheme does not determine the newest value of {name!r}: it appears in none "
                 "of the discrete equations. Check the shifts in the densities and in rest."
             )
-    poles = (s.factor for s in discrete.singularities if not s.removed)
+    zeros = (
+        (str(printable(in_terms_of(problem, s.factor))), s.order, s.removed)
+        for s in discrete.singularities
+    )
     system = System(
         names=names,
         defaults=tuple(problem.parameters.values()),
@@ -50,9 +54,9 @@ def assemble(scheme: Scheme) -> System:
             for used, kept in zip(in_residual, in_densities, strict=True)
         ),
         newest=tuple(map(max, in_residual)),
-        poles=tuple(dict.fromkeys(str(printable(in_terms_of(problem, f))) for f in poles)),
+        zeros=tuple(dict.fromkeys(zeros)),
         outflows=discrete.outflows,
-        sides=_sides(problem),
+        sides=_sides(problem) if bounded else (),
         maskable=discrete.maskable,
     )
     _check_levels(system)

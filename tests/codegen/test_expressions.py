@@ -152,7 +152,11 @@ def test_any_name_works_and_stays_text():
     unknowns = [sp.Function(name)(t) for name in NAMES + HOSTILE]
     parameters = {sp.Symbol(name + "_"): i + 1 for i, name in enumerate(NAMES + HOSTILE)}
     scheme = backward_euler(list(parameters), unknowns, parameters)
-    laws = {HOSTILE[0]: Law(unknowns[0] - t, multiplier=[1] + [0] * (len(unknowns) - 1))}
+    laws = {
+        HOSTILE[0]: Law(
+            unknowns[0] - next(iter(parameters)) * t, multiplier=[1] + [0] * (len(unknowns) - 1)
+        )
+    }
     kernel = mmcodegen.build(Scheme(scheme.problem, laws, dict(list(scheme.rest.items())[1:])))
     sol = kernel.solve((0, 1), dict.fromkeys(NAMES + HOSTILE, 0), dt=1, params={"θ_": -1})
     expected = [-1 if name == "θ" else i + 1 for i, name in enumerate(NAMES + HOSTILE)]

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import orders, particle, q, reference, t, tau, x, y
+from support import build_unchecked, orders, particle, q, reference, t, tau, x, y
 
 import mmcodegen
 from mmcodegen import Law, PoleWarning, Problem, Scheme, shift
@@ -18,7 +18,7 @@ ahead, behind = shift(x, t=1), shift(x, t=-1)
 @mp.workdps(200)
 def assert_accurate(scheme, old, zero, distances=DISTANCES):
     """`old` holds the known levels, and `zero` the newest one at which the determinant vanishes."""
-    kernel, unknowns = mmcodegen.build(scheme), scheme.problem.unknowns
+    kernel, unknowns = build_unchecked(scheme), scheme.problem.unknowns
     values = [[shift(u, t=k) for u in unknowns] for k in range(-1, len(old))]
     symbols = {v: sp.Dummy(real=True) for level in values for v in level}
     pieces = [
@@ -120,7 +120,9 @@ def test_nonlinear_multipliers(multiplier):
 def test_relativistic_rapidity():
     """x_tt + sin(x) x_t / sinh(x_t) = 0 has the multiplier sinh(x_t)."""
     v = x.diff(t)
-    problem = Problem(v.diff(t) + sp.sin(x) / (1 + v**2 / 6 + v**4 / 120 + v**6 / 5040), x)
+    problem = Problem(
+        v.diff(t) + sp.sin(x) * sp.Piecewise((1, sp.Eq(v, 0)), (v / sp.sinh(v), True)), x
+    )
     density = sp.cosh((ahead - x) / tau) - (sp.cos(ahead) + sp.cos(x)) / 2
     law = Law(density, multiplier=sp.sinh((ahead - behind) / (2 * tau)))
     scheme = Scheme(problem, {"E": law})
@@ -168,7 +170,7 @@ unsolved = x + sp.sin(x) / 2 - behind
 )
 @mp.workdps(200)
 def test_zeros_of_any_order_and_without_closed_form(numerator, multiplier):
-    kernel = mmcodegen.build(vanishing(numerator, multiplier))
+    kernel = build_unchecked(vanishing(numerator, multiplier))
     w = sp.Symbol("w")
     top, bottom = (e.subs({behind: sp.Rational(3, 4)}).subs(x, w) for e in (numerator, multiplier))
     exact = sp.lambdify(w, top / bottom, "mpmath")
@@ -235,7 +237,7 @@ def test_a_pole_stays_in_the_divided_form():
 
 def test_a_zero_that_cancels_only_in_part_is_still_a_pole():
     with pytest.warns(PoleWarning):
-        kernel = mmcodegen.build(vanishing(sp.sin(d), d**2))
+        kernel = build_unchecked(vanishing(sp.sin(d), d**2))
     assert kernel.residual([[0, 0], [0.5, 0]], t=0, dt=1)[0] == pytest.approx(4 * np.sin(0.5))
 
 

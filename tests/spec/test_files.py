@@ -33,7 +33,9 @@ def test_encodings(content, tmp_path):
 
 
 def test_a_change_to_a_helper_rebuilds_and_the_old_kernel_lives_on(tmp_path):
-    (tmp_path / "spec.py").write_text("from spring import K\n" + SOURCE.replace("k * ((", "K * (("))
+    (tmp_path / "spec.py").write_text(
+        "from spring import K\n" + SOURCE.replace("k: 5.0", "k: 1.0").replace(" k * ", " K * k * ")
+    )
     kernels = []
     for stiffness in (1, 2):  # the same size, within the same second
         (tmp_path / "spring.py").write_text(f"K = {stiffness}\n")

@@ -1,0 +1,63 @@
+"""`check`: the analyses of `method`, applied to a scheme and its run, as a report."""
+
+from mmcodegen.checking import amplification
+from mmcodegen.checking.report import Report, Zero
+from mmcodegen.codegen.functions import PRECISION_LOCK
+from mmcodegen.errors import SpecError
+from mmcodegen.method.analysis.consistency import examine
+from mmcodegen.method.analysis.solutions import NoSolutionError
+from mmcodegen.method.analysis.truncation import Truncation
+from mmcodegen.method.assemble import assemble
+from mmcodegen.spec.run import Run
+from mmcodegen.spec.scheme import Scheme
+
+
+def check(scheme: Scheme, run: Run | None = None) -> Report:
+    """The scheme's order, the zeros of its multipliers, and its stability at the start of `run`.
+
+    Nothing is compiled or run. A faulty scheme gives a report that is not `ok`, not an error.
+    """
+    if not isinstance(scheme, Scheme):
+        raise SpecError(f"check() takes a Scheme, got {type(scheme).__name__}.")
+    if run is not None and not isinstance(run, Run):
+        raise SpecError(f"The run to check must be a Run, got {type(run).__name__}.")
+    with PRECISION_LOCK:
+        system = assemble(scheme, bounded=False)
+        consistency = examine(scheme)
+        names = system.names.variables
+        warnings = list(consistency.remarks)
+        if consistency.fault:
+            order: dict[str, float | None] = dict.fromkeys(names, 0)
+            warnings.append(consistency.fault)
+        else:
+            order = _orders(consistency.truncation, names, warnings)
+        warnings += [f"The scheme has a pole where {pole} = 0." for pole in system.poles]
+        growth = amplification.at_start(system, run) if run else amplification.Growth()
+    return Report(
+        ok=not consistency.fault and not growth.unstable,
+        order=order,
+        zeros=tuple(Zero(*zero) for zero in system.zeros),
+        amplification=growth.factor,
+        warnings=(*warnings, *growth.warnings),
+    )
+
+
+def _orders(
+    truncation: Truncation, names: tuple[str, ...], warnings: list[str]
+) -> dict[str, float | None]:
+    try:
+        orders = {name: truncation.order(axis) for axis, name in enumerate(names)}
+        coupled = [name for name, order in orders.items() if order <= 0]
+        if coupled:
+            warnings.append(
+                f"The error has a ratio of steps in it, so the step in {', '.join(coupled)} cannot "
+                "be refined alone. Its order is given for all steps refined together."
+            )
+            orders |= dict.fromkeys(coupled, truncation.order(None))
+    except NoSolutionError:
+        warnings.append(
+            "The order is unknown: the equations cannot be solved for their leading derivatives. "
+            "Measure it with `mmcodegen check --converge`."
+        )
+        return dict.fromkeys(names)
+    return dict(orders)
