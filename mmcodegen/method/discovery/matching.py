@@ -5,7 +5,7 @@ import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 from mmcodegen.method.discovery.algebra import RATE, Algebra
-from mmcodegen.method.discovery.polynomials import Monomial, Polynomial, accumulate, power
+from mmcodegen.method.discovery.polynomials import UNIT, Monomial, Polynomial, accumulate, power
 
 Row = dict[int, Polynomial]  # by column; the entries of a finished row hold only constants
 
@@ -62,7 +62,7 @@ def matched(algebra: Algebra, columns: Iterable[Mapping[int, Polynomial]]) -> li
             row = cleared(row, number)
         for part in _by_monomial(row, constants):
             system.add(part)
-    return [*({j: {(): 1}} for j in sorted(system.zero)), *filter(None, system.rows)]
+    return [*({j: UNIT} for j in sorted(system.zero)), *filter(None, system.rows)]
 
 
 class _Rows:
