@@ -17,6 +17,9 @@ ALLOWED = {
     "runtime": {"toolchain"},
 }
 
+# The one exception: a Problem completes its laws when it is made.
+EXCEPTION = ("problem.py", "mmcodegen.method.completion")
+
 
 @pytest.mark.parametrize("package", ALLOWED)
 def test_direction_of_imports(package):
@@ -29,6 +32,7 @@ def test_direction_of_imports(package):
                     if isinstance(node, ast.ImportFrom)
                     else [a.name for a in node.names]
                 )
+                names = [name for name in names if (path.name, name) != EXCEPTION]
                 found |= {name.removeprefix("mmcodegen.").partition(".")[0] for name in names}
     guarded = {*ALLOWED, "sympy", "driver", "cli", "mmcodegen"}
     assert found & guarded <= ALLOWED[package] | {package}

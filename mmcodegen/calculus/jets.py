@@ -1,5 +1,7 @@
 """Calculus on jets: expressions in the unknowns and their derivatives."""
 
+from collections.abc import Sequence
+
 from mmcodegen.codegen import graph as g
 from mmcodegen.codegen.differentiate import directional, gradients
 from mmcodegen.codegen.graph import ONE, ZERO, Node
@@ -25,16 +27,44 @@ def total_derivative(f: Node, axis: int) -> Node:
     return directional([f], rate)[0]
 
 
-def euler(f: Node, unknown: int) -> Node:
-    """The variational derivative by one unknown. All are zero exactly if f is a divergence."""
-    jets = [n for n in g.leaves([f], g.JET) if n.data.number == unknown]
-    terms = []
-    for n, term in gradients([f], jets)[0].items():
-        for axis, count in enumerate(n.data.at):
-            for _ in range(count):
-                term = -total_derivative(term, axis)
-        terms.append(term)
-    return g.add(terms)
+def adjoint_derivative(f: Node, counts: Sequence[int]) -> Node:
+    """`f` after -D along each axis, as many times as `counts` says."""
+    for axis, count in enumerate(counts):
+        for _ in range(count):
+            f = -total_derivative(f, axis)
+    return f
+
+
+def euler(
+    f: Node, unknown: int, axes: Sequence[int] | None = None, at: Sequence[int] | None = None
+) -> Node:
+    """The variational derivative by one unknown. All are zero exactly if f is a divergence.
+
+    With `axes` it is taken along those alone, by the unknown's derivative `at` along the others.
+    """
+    counts = {}
+    for n in g.leaves([f], g.JET):
+        along = [k if axes is None or axis in axes else 0 for axis, k in enumerate(n.data.at)]
+        across = [k - j for k, j in zip(n.data.at, along, strict=True)]
+        if n.data.number == unknown and across == list(at or [0] * len(across)):
+            counts[n] = along
+    return g.add(adjoint_derivative(d, counts[n]) for n, d in gradients([f], counts)[0].items())
+
+
+def homotopy_currents(f: Node, unknowns: Sequence[int], axes: Sequence[int]) -> dict[int, Node]:
+    """The integrand of the homotopy operator, for each axis.
+
+    If `f` is a divergence, then theirs is the rate at which `f` grows as the unknowns are scaled.
+    """
+    jets = [n for n in g.leaves([f], g.JET) if n.data.number in unknowns]
+    currents = dict.fromkeys(axes, ZERO)
+    for n, slope in gradients([f], jets)[0].items():
+        for axis in axes:
+            for _ in range(n.data.at[axis]):
+                n = moved(n, axis, -1)
+                currents[axis] += n * slope
+                slope = -total_derivative(slope, axis)
+    return currents
 
 
 def shifted_leaves(f: Node, axis: int, count: int) -> dict[Node, Node]:

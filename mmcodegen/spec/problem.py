@@ -23,6 +23,7 @@ class Problem(Frozen):
 
     `unknowns` are applied functions with the same arguments, time first. `parameters` maps symbols
     to defaults, which a run may override. `laws` maps names to a `Law` or to a bare density.
+    Each is verified, and is kept with its density, flux and multiplier all filled in.
     `boundary` maps each space variable to one condition or to a pair (low, high).
     """
 
@@ -63,6 +64,10 @@ class Problem(Frozen):
         for unknown in self.unknowns:
             if unknown not in used:
                 raise SpecError(f"The unknown {unknown} appears in no equation. Remove it.")
+        # Imported here, since the method is written in terms of the spec objects.
+        from mmcodegen.method.completion import complete_laws
+
+        self._set(laws=FrozenMap(complete_laws(self)))
 
     @property
     def time(self) -> sp.Symbol:
