@@ -38,16 +38,15 @@ def discover(
     For an ODE, powers and products of simpler laws are left out.
     """
     found = multipliers(problem, order, degree, explicit, terms)
-    equations = [rationalised(equation) for equation in problem.equations]
     basis = Basis(Translation(problem), degree)
     laws: dict[str, Law] = {}
     for multiplier in found:
         name = f"law_{len(laws) + 1}"
-        given = {name: Law(multiplier=multiplier)}
-        if basis.spans(given[name]):
+        law = Law(multiplier=multiplier)
+        if basis.spans(law):
             continue
         try:
-            laws[name] = Problem(equations, problem.unknowns, problem.parameters, given).laws[name]
+            laws[name] = _completed(problem, name, law)
         except SpecError as error:
             warnings.warn(
                 f"The multiplier {text(multiplier)} solves the determining equations, but is left "
@@ -57,6 +56,18 @@ def discover(
         else:
             basis.add(laws[name])
     return laws
+
+
+def _completed(problem: Problem, name: str, law: Law) -> Law:
+    equations = [rationalised(equation) for equation in problem.equations]
+    unknowns = problem.unknowns
+    try:
+        return Problem(equations, unknowns, problem.parameters, {name: law}).laws[name]
+    except SpecError:
+        if len(unknowns) == 1:
+            raise
+    # Completion integrates by the unknowns in turn, and another order can meet easier integrals.
+    return Problem(equations, unknowns[::-1], problem.parameters, {name: law}).laws[name]
 
 
 def multipliers(
