@@ -1,6 +1,7 @@
 """Laws as Python source that evaluates among the variables of a spec file."""
 
 import keyword
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,6 @@ from sympy.core.function import AppliedUndef, UndefinedFunction
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-import mmcodegen
 from mmcodegen.spec.law import Law
 
 
@@ -23,7 +23,7 @@ def as_source(laws: Mapping[str, Law], names: Mapping[str, Any]) -> str:
 
     lines = ["laws={"]
     for name, law in laws.items():
-        lines.append(f"    {name!r}: {printer.member(mmcodegen, 'Law', Law)}(")
+        lines.append(f"    {name!r}: {printer.member('mmcodegen', 'Law', Law)}(")
         lines.append(f"        density={printer.doprint(law.density)},")
         if law.flux:
             lines.append(f"        flux={listed(law.flux)},")
@@ -51,22 +51,22 @@ class _Printer(StrPrinter):
                 if isinstance(item, sp.Symbol | AppliedUndef):
                     self.spelling.setdefault(item, f"{name}[{index}]")
 
-    def member(self, module: Any, name: str, value: Any) -> str:
+    def member(self, module: str, name: str, value: Any) -> str:
         """How the spec can refer to something that a module exports."""
         if self.names.get(name) is value:
             return name
-        alias = next((n for n, found in self.names.items() if found is module), None)
+        alias = next((n for n, found in self.names.items() if found is sys.modules[module]), None)
         if alias is None:
-            alias = short = module.__name__.rpartition(".")[2]
+            alias = short = module.rpartition(".")[2]
             while alias in self.names:
                 alias += "_"
-            same = alias == short == module.__name__
-            self.imports.add(f"import {module.__name__}" + ("" if same else f" as {alias}"))
+            same = alias == short == module
+            self.imports.add(f"import {module}" + ("" if same else f" as {alias}"))
         return f"{alias}.{name}"
 
     def _sympy(self, name: str) -> str:
         module = sp if hasattr(sp, name) else cfunctions
-        return self.member(module, name, getattr(module, name))
+        return self.member(module.__name__, name, getattr(module, name))
 
     def _call(self, name: str, args: Sequence[Any]) -> str:
         return f"{self._sympy(name)}({self.stringify(args, ', ')})"
