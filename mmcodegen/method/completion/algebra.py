@@ -65,7 +65,7 @@ class Algebra:
         operation: Callable[[sp.Expr, dict[Node, sp.Expr]], sp.Expr],
         closed: Callable[[Node], bool],
     ) -> Node | None:
-        """A SymPy operation on `f`, with leaves and `closed` nodes as symbols, if it has a graph."""
+        """A SymPy operation on `f`, with leaves and `closed` nodes as symbols, if it lowers."""
         symbols: dict[Node, sp.Expr] = {}
 
         def atom(n: Node) -> sp.Expr | None:

@@ -61,9 +61,11 @@ class _Integral:
     def _steps(self, f: Terms) -> Iterator[tuple[Node, Terms]]:
         """Parts of the integral, each with what it leaves of the integrand."""
         expand, v = self.algebra.expand, self.v
-        for kernel, coefficients in self._groups(f).items():
+        groups = self._groups(f)
+        # The strongest divisors go first, since their reductions feed the weaker ones.
+        for kernel in sorted(groups, key=lambda k: sum(p for _, p in g.factors(k)[1])):
+            coefficients = groups[kernel]
             degree = max(coefficients)
-            term = coefficients[degree] * v**degree * kernel
             if kernel is ONE:
                 part = g.add(
                     c * (call("log", v) if d == -1 else v ** (d + 1) / (d + 1))
@@ -71,12 +73,9 @@ class _Integral:
                 )
                 yield part, {m: c for m, c in f.items() if self._split(m)[0] is not ONE}
                 continue
-            for base, power in g.factors(kernel)[1]:
-                divisor = self._groups(expand(base)) if base.op == "sum" and power <= -1 else {}
-                if list(divisor) == [ONE] and 0 < (top := max(divisor[ONE])) <= degree:
-                    quotient = term / (divisor[ONE][top] * v**top)
-                    spread = [(expand(quotient * m), -c) for m, c in expand(base).items()]
-                    yield ZERO, total([(f, 1), (expand(quotient * base), 1), *spread])
+            for part, simpler in self._reductions(kernel, degree, coefficients[degree]):
+                others = {m: c for m, c in f.items() if self._split(m)[:2] != (kernel, degree)}
+                yield part, total([(others, 1), (expand(simpler), 1)])
             for guess in self._guesses(kernel, degree):
                 slope = self._slope(guess).get(kernel, {})
                 if not slope or max(slope) != degree:
@@ -88,26 +87,47 @@ class _Integral:
                 rest = {m: c for m, c in rest.items() if self._split(m)[:2] != (kernel, degree)}
                 yield ratio * guess, rest
 
+    def _reductions(self, kernel: Node, degree: int, scale: Node) -> Iterator[tuple[Node, Node]]:
+        """For a term over a polynomial in v: part of its integral, and a simpler integrand."""
+        v = self.v
+        for base, power in g.factors(kernel)[1]:
+            groups = self._groups(self.algebra.expand(base)) if power <= -1 else {}
+            if list(groups) != [ONE] or min(groups[ONE]) < 0:
+                continue
+            divisor = groups[ONE]
+            top = max(divisor)
+            if top <= degree:  # one step of long division
+                quotient = scale * kernel * v ** (degree - top) / divisor[top]
+                tail = g.add(quotient * c * v**d for d, c in divisor.items() if d < top)
+                yield ZERO, quotient * base - tail
+            elif top == 2 and degree == 0 and power < -1 and kernel is base**power:
+                a, b, c = (divisor.get(d, ZERO) for d in (2, 1, 0))
+                discriminant = b**2 - 4 * a * c
+                if not self.algebra.is_zero(discriminant):
+                    weaker = self.algebra.tidy(scale / discriminant) * kernel * base / (power + 1)
+                    yield (2 * a * v + b) * weaker, -(4 * power + 6) * a * weaker
+
     def _guesses(self, kernel: Node, degree: int) -> Iterator[Node]:
         v = self.v
         factors = g.factors(kernel)[1]
         shapes = []
-        for base, power in factors:
-            if base.op == "select" or base.op in ("floor", "ceil", "mod", "gate"):
+        for base, _ in factors:
+            if base.op in ("select", "floor", "ceil", "mod", "gate"):
                 return  # a primitive by branch would jump
             if base.op == "sign":
                 if len(factors) == 1 and degree >= 0:
                     yield kernel * base.args[0] * v**degree
                 return
         for base, power in factors:
-            shapes.append(kernel / base * call("log", base) if power == -1 else kernel * base)
+            if base.op != "log" or degree == -1:  # other powers of v lower a logarithm's instead
+                shapes.append(kernel / base * call("log", base) if power == -1 else kernel * base)
             if base.op in _PRIMITIVES and power == 1:
                 shapes.append(kernel / base * _PRIMITIVES[base.op](base.args[0]))
             if base.op == "pow":
                 shapes.append(kernel * base.args[0])
         for shape in (*shapes, kernel):
             slope = self._slope(shape).get(kernel)
-            if slope and (degree >= max(slope) or degree < 0 and shape is kernel):
+            if slope and (degree >= max(slope) or (degree < 0 and shape is kernel)):
                 yield shape * v ** (degree - max(slope))
         if all(base.op in ("log", "pow") or base is v for base, _ in factors):
             yield kernel * v ** (degree + 1)

@@ -30,7 +30,8 @@ def by_parts(algebra: Algebra, f: Terms, axis: int) -> tuple[Node, Terms]:
     def highest(m: Node) -> Node | None:
         return max(g.leaves([m], g.JET), key=rank, default=None)
 
-    found, done = [], set()
+    found: list[Node] = []
+    done: set[Node] = set()
     while tops := {n for m in f if (n := highest(m)) and n.data.at[axis]} - done:
         top = max(tops, key=rank)
         done.add(top)
