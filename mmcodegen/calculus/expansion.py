@@ -47,7 +47,7 @@ class Expansion:
             return self._product(n, g.factors(n)[1])
         if n.op == "keep":
             return done[n.args[0]]
-        if n.op == "gate" and not n.args[0].kinds & g.VARYING:
+        if n.op == "gate" and not any(m.kinds & g.BRANCHES for m in done[n.args[0]]):
             return self._product(n, [(arg, Fraction(1)) for arg in n.args])
         if n.op == "abs" and n.kinds & g.VARYING:
             sign = {call("sign", n.args[0]): Fraction(1)}

@@ -26,6 +26,11 @@ WATER = [
     V.diff(t) + U * V.diff(x) + V * V.diff(y) + a * H.diff(y),
     H.diff(t) + (H * U).diff(x) + (H * V).diff(y),
 ]
+GAS = [
+    U.diff(t) + U * U.diff(x) + V.diff(x) / H,
+    V.diff(t) + U * V.diff(x) + a * V * U.diff(x),
+    H.diff(t) + (H * U).diff(x),
+]
 NLS = [ut + v.diff(x, 2) + (u**2 + v**2) * v, v.diff(t) - uxx - (u**2 + v**2) * u]
 w = exp(a * t / (2 * m)) * p
 SLOPE = sqrt(1 + U.diff(x) ** 2 + U.diff(y) ** 2)
@@ -65,6 +70,7 @@ CASES = {
     "nls momentum": (NLS, [u, v], u * vx - v * ux),
     "cahn-hilliard": ([ut - v.diff(x, 2), v - u**3 + uxx], [u, v], u),
     "water energy": (WATER, [U, V, H], H * (U**2 + V**2) / 2 + a * H**2 / 2),
+    "entropy": (GAS, [U, V, H], H * log(V / H**a)),
     "water spin": (WATER, [U, V, H], H * (x * V - y * U)),
     "membrane": (
         [U.diff(t, 2) - sum((U.diff(z) / SLOPE).diff(z) for z in (x, y))],
@@ -148,6 +154,13 @@ def test_false_law_shows_what_is_left(equations, unknown, law, left):
 def test_true_law_without_closed_form_asks_for_the_part():
     with pytest.raises(SpecError, match=r"holds, but no closed form.*Give the flux"):
         completed([ut + exp(u**2) * ux], [u], u)
+
+
+def test_multiplier_beyond_the_search_is_asked_for():
+    bbm = [ut + u * ux - uxx.diff(t)]
+    with pytest.raises(SpecError, match="give its multiplier"):
+        completed(bbm, [u], u**3 / 3)
+    assert_identity(bbm, [u], completed(bbm, [u], Law(u**3 / 3, None, u**2 - 2 * ut.diff(x))))
 
 
 def test_ten_bodies():

@@ -43,7 +43,8 @@ class Algebra:
 
     def tidy(self, f: Node) -> Node:
         """A short form of `f`. Elimination leaves quotients that are often a single variable."""
-        f = min(as_node(self.expand(f)), f, key=tree_size)
+        # The derivative of a symbolic power leaves gates, which only the expansion removes.
+        f = min(as_node(self.expand(f)), f, key=lambda n: (n.kinds & g.BRANCHES, tree_size(n)))
         divisors = (
             b for n in g.walk([f]) if n.op == "product" for b, p in g.factors(n)[1] if p < 0
         )

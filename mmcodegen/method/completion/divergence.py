@@ -8,7 +8,8 @@ from itertools import permutations
 from mmcodegen.calculus.expansion import Terms, as_node, total
 from mmcodegen.calculus.jets import coordinate, homotopy_currents, moved, total_derivative
 from mmcodegen.codegen import graph as g
-from mmcodegen.codegen.graph import ZERO, Node
+from mmcodegen.codegen.differentiate import gradients
+from mmcodegen.codegen.graph import ONE, ZERO, Node
 from mmcodegen.method.completion.algebra import Algebra
 from mmcodegen.method.completion.antiderivative import antiderivative
 
@@ -45,7 +46,12 @@ def by_parts(algebra: Algebra, f: Terms, axis: int) -> tuple[Node, Terms]:
             for m, c in holding.items()
             if not (n := highest(m / top)) or rank(n) <= rank(below)
         }
-        part = antiderivative(algebra, algebra.expand(as_node(linear) / top), below)
+        slope = as_node(linear) / top
+        whole = as_node(holding) / top
+        higher = [n for n in g.leaves([whole], g.JET) if rank(n) > rank(below)]
+        if higher and (freed := _without(algebra, whole, higher)):
+            linear, slope = holding, freed
+        part = antiderivative(algebra, algebra.expand(slope), below)
         if part is not None:
             found.append(part)
             change = algebra.expand(total_derivative(part, axis))
@@ -53,6 +59,14 @@ def by_parts(algebra: Algebra, f: Terms, axis: int) -> tuple[Node, Terms]:
             lower = {m: c for m, c in change.items() if highest(m) is not top}
             f = total([({m: c for m, c in f.items() if m not in linear}, 1), (lower, -1)])
     return g.add(found), f
+
+
+def _without(algebra: Algebra, f: Node, jets: list[Node]) -> Node | None:
+    """`f` free of the jets, if it only seems to depend on them, as log(u v) - log(u) does on u."""
+    if not all(algebra.is_zero(slope) for slope in gradients([f], jets)[0].values()):
+        return None
+    freed = g.substitution(dict.fromkeys(jets, ONE))(f)
+    return freed if algebra.cancels([f, -freed]) else None
 
 
 def invert(algebra: Algebra, f: Terms, axes: Sequence[int]) -> tuple[list[Node], Terms]:

@@ -99,6 +99,7 @@ class _Completion:
         identity = "multiplier · equations - D_t density" + " - div flux" * bool(self.space)
         parts = [part for part, value in vars(law).items() if value not in (None, ())]
         remedy = f"Correct the {' or the '.join(parts)}, or the equations; `discover` lists laws."
+        verdict = "does not hold"
         if law.multiplier is None and law.density is not None:
             if self.mass.reaches(self.algebra.lower(law.density)):
                 remedy += (
@@ -106,12 +107,13 @@ class _Completion:
                     "to eliminate it."
                 )
             elif not self._is_regular():
+                verdict = "does not hold with the multiplier that was found"
                 remedy += (
                     " These equations do not give their highest time derivatives explicitly, so a "
                     "multiplier can escape the search: if the law is true, give its multiplier."
                 )
         return SpecError(
-            f"Law {name!r} does not hold: {identity} must be zero, and leaves {left}. {remedy}"
+            f"Law {name!r} {verdict}: {identity} must be zero, and leaves {left}. {remedy}"
         )
 
     def _is_regular(self) -> bool:
