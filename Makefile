@@ -22,6 +22,7 @@ sample: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/ode.py
 	$(BIN)/python benchmarks/pde.py
+	$(BIN)/python benchmarks/discover.py
 
 clean:
 	rm -rf .venv dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

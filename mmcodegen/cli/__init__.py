@@ -30,7 +30,9 @@ class _Commands(click.Group):
 
 
 @click.group(
-    cls=_Commands, commands=[build, run, check, discover], context_settings={"help_option_names": ["-h", "--help"]}
+    cls=_Commands,
+    commands=[build, run, check, discover],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="mmcodegen")
 def main() -> None:

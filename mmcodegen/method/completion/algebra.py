@@ -17,6 +17,7 @@ from mmcodegen.method.sampling import generic_points, negligible, vanishes
 from mmcodegen.spec.problem import Problem
 
 MAX_CANCELLED = 150  # the tree size up to which SymPy cancels a quotient quickly
+MAX_SHARED_VARIABLES = 3
 
 
 class Algebra:
@@ -45,17 +46,18 @@ class Algebra:
         """A short form of `f`. Elimination leaves quotients that are often a single variable."""
         # The derivative of a symbolic power leaves gates, which only the expansion removes.
         f = min(as_node(self.expand(f)), f, key=lambda n: (n.kinds & g.BRANCHES, tree_size(n)))
-        divisors = (
-            b for n in g.walk([f]) if n.op == "product" for b, p in g.factors(n)[1] if p < 0
-        )
-        if not any(base.args for base in divisors):
+        products = (n for n in g.walk([f]) if n.op == "product")
+        divisors = {b for n in products for b, p in g.factors(n)[1] if p < 0 and b.args}
+        if not divisors:
             return f
         if self.is_zero(f):
             return ZERO
         for guess in (ONE, *g.leaves([f], g.JET)):
             if (ratio := self._constant(f / guess)) and self.cancels([f, -ratio * guess]):
                 return ratio * guess
-        if tree_size(f) > MAX_CANCELLED:
+        # A sum over pairs of bodies only grows on a common denominator, and slowly.
+        pairwise = len(divisors) > 1 and len(g.leaves(divisors, g.JET)) > MAX_SHARED_VARIABLES
+        if pairwise or tree_size(f) > MAX_CANCELLED:
             return f
         cancelled = self.borrow(f, lambda expr, _: sp.factor(expr), _is_irrational)
         return min(f, cancelled or f, key=tree_size)
