@@ -6,7 +6,15 @@ Names load on first use, so that running a built kernel never imports SymPy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mmcodegen.errors import BuildError, Error, InputError, PoleWarning, SolverError, SpecError
+from mmcodegen.errors import (
+    AccuracyWarning,
+    BuildError,
+    Error,
+    InputError,
+    PoleWarning,
+    SolverError,
+    SpecError,
+)
 from mmcodegen.version import __version__
 
 if TYPE_CHECKING:
@@ -18,6 +26,7 @@ if TYPE_CHECKING:
     from mmcodegen.runtime.simulation import Simulation
     from mmcodegen.runtime.solution import Solution
     from mmcodegen.spec.boundary import Dirichlet, Neumann, NoFlux, Periodic
+    from mmcodegen.spec.derived import derive
     from mmcodegen.spec.law import Law
     from mmcodegen.spec.problem import Problem
     from mmcodegen.spec.run import Run
@@ -36,6 +45,7 @@ _HOMES = {
     "Report": "checking.report",
     "build": "driver",
     "check": "checking",
+    "derive": "spec.derived",
     "discover": "method.discovery",
     "load": "runtime.kernel",
     "shift": "spec.stencil",
@@ -43,6 +53,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "AccuracyWarning",
     "BuildError",
     "Dirichlet",
     "Error",
@@ -64,6 +75,7 @@ __all__ = [
     "__version__",
     "build",
     "check",
+    "derive",
     "discover",
     "load",
     "shift",

@@ -7,13 +7,16 @@ import unicodedata
 import warnings
 from pathlib import Path
 
+from mmcodegen.codegen.derived import emit_derived
 from mmcodegen.codegen.functions import PRECISION_LOCK
 from mmcodegen.codegen.ode import emit_ode
 from mmcodegen.codegen.pde import emit_pde
 from mmcodegen.errors import InputError, PoleWarning, SpecError
 from mmcodegen.method.analysis.consistency import require_consistent
 from mmcodegen.method.assemble import assemble
+from mmcodegen.method.collocation import collocate
 from mmcodegen.runtime.kernel import Kernel
+from mmcodegen.spec.derived import DerivedScheme, derive
 from mmcodegen.spec.loading import SpecFile, load_spec
 from mmcodegen.spec.problem import Problem
 from mmcodegen.spec.scheme import Scheme
@@ -24,7 +27,7 @@ MAX_NAME = 64
 
 
 def build(spec: str | os.PathLike[str] | Scheme | Problem, *, portable: bool = False) -> Kernel:
-    """Compiles a spec file or a `Scheme`, through the per-user cache.
+    """Compiles a spec file, a `Scheme` or a `Problem`, through the per-user cache.
 
     The kernel is tuned for this CPU unless it is `portable`.
     """
@@ -33,30 +36,33 @@ def build(spec: str | os.PathLike[str] | Scheme | Problem, *, portable: bool = F
     return Kernel(compile_scheme(spec, "scheme", portable=portable))
 
 
-def compile_file(spec: SpecFile, name: str | None = None, *, portable: bool = False) -> Package:
+def compile_file(
+    spec: SpecFile, name: str | None = None, *, portable: bool = False, order: int | None = None
+) -> Package:
+    """With an `order`, the scheme is derived from the spec's problem, whatever else it defines."""
     with spec.blame("scheme" if spec.scheme else "problem"):
-        name = package_name(spec.path, name)
-        return compile_scheme(spec.scheme or spec.problem, name, portable=portable)
+        scheme = (spec.scheme or spec.problem) if order is None else derive(spec.problem, order)
+        return compile_scheme(scheme, package_name(spec.path, name), portable=portable)
 
 
-def scheme_of(scheme: Scheme | Problem) -> Scheme:
-    if isinstance(scheme, Problem):
+def scheme_of(spec: Scheme | Problem) -> Scheme:
+    if not isinstance(spec, Scheme | Problem):
         raise SpecError(
-            "A Problem alone cannot be built: it needs a discretisation. Define "
-            "scheme = Scheme(problem, laws={...})."
+            f"Expected a spec's path, a Scheme or a Problem, got {type(spec).__name__}."
         )
-    if not isinstance(scheme, Scheme):
-        raise SpecError(f"build() takes a spec's path or a Scheme, got {type(scheme).__name__}.")
-    return scheme
+    return derive(spec) if isinstance(spec, Problem) else spec
 
 
 def compile_scheme(spec: Scheme | Problem, name: str, *, portable: bool) -> Package:
     scheme = scheme_of(spec)
     with PRECISION_LOCK:
-        system = assemble(scheme)
-        require_consistent(scheme)
-        description, sources = (emit_pde if scheme.problem.space else emit_ode)(system, name)
-    for pole in system.poles:
+        if isinstance(scheme, DerivedScheme):
+            description, sources = emit_derived(collocate(scheme), name)
+        else:
+            system = assemble(scheme)
+            require_consistent(scheme)
+            description, sources = (emit_pde if scheme.problem.space else emit_ode)(system, name)
+    for pole in description["poles"]:
         warnings.warn(
             f"The scheme has a pole where {pole} = 0: a multiplier vanishes there and its law does "
             "not. It stays in the divided form, and steps near it may lose accuracy or fail. To "

@@ -42,6 +42,10 @@ class PoleWarning(UserWarning):
     """The scheme divides by something that can vanish."""
 
 
+class AccuracyWarning(UserWarning):
+    """A run kept its laws only by large corrections, so its step is too coarse."""
+
+
 def suggest(name: object, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name nearest to a wrong one."""
     names = list(valid)

@@ -1,10 +1,14 @@
-/* LU factorisation of a matrix of order MM_UNKNOWNS. The order is a constant, so small ones unroll. */
+/* LU factorisation of a matrix of order MM_ORDER. The order is a constant, so small ones unroll. */
+
+#ifndef MM_ORDER
+#define MM_ORDER MM_UNKNOWNS
+#endif
 
 /* Factors A in place. Pivots are compared as if column j were multiplied by scale[j] and each row
  * then divided by its largest entry, so the choice does not depend on units. */
 MM_INLINE int mm_factor(double *A, const double *scale, int *pivots)
 {
-    enum { N = MM_UNKNOWNS };
+    enum { N = MM_ORDER };
     double largest[N];
     for (int i = 0; i < N; i++) {
         largest[i] = 0;
@@ -39,7 +43,7 @@ MM_INLINE int mm_factor(double *A, const double *scale, int *pivots)
 /* Replaces b by the solution of A x = b. */
 MM_INLINE void mm_substitute(const double *A, const int *pivots, double *b)
 {
-    enum { N = MM_UNKNOWNS };
+    enum { N = MM_ORDER };
     for (int k = 0; k < N - 1; k++) {
         const double value = b[pivots[k]];
         b[pivots[k]] = b[k];
@@ -55,7 +59,7 @@ MM_INLINE void mm_substitute(const double *A, const int *pivots, double *b)
 /* Whether every F[i] is within the rounding error of its own evaluation. */
 MM_INLINE int mm_only_rounding(const double *F, const double *size)
 {
-    for (int i = 0; i < MM_UNKNOWNS; i++)
+    for (int i = 0; i < MM_ORDER; i++)
         if (!(fabs(F[i]) <= 4 * DBL_EPSILON * size[i] + DBL_MIN && size[i] <= DBL_MAX)) return 0;
     return 1;
 }

@@ -8,7 +8,6 @@ import click
 from mmcodegen.cli.build import build
 from mmcodegen.cli.check import check
 from mmcodegen.cli.discover import discover
-from mmcodegen.cli.discover import discover
 from mmcodegen.cli.run import run
 from mmcodegen.errors import Error, PoleWarning
 from mmcodegen.version import __version__

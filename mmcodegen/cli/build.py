@@ -16,8 +16,9 @@ import click
     help="The folder in which the package is written.",
 )
 @click.option("--name", help="The package's name. By default, that of the spec file.")
+@click.option("--order", type=int, help="Derive a scheme of this even order, from 2 to 16.")
 @click.option("--portable", is_flag=True, help="Build for any CPU of this kind, not for this one.")
-def build(spec: Path, output: Path, name: str | None, portable: bool) -> None:
+def build(spec: Path, output: Path, name: str | None, order: int | None, portable: bool) -> None:
     """Compile SPEC into a Python package with C kernels.
 
     \b
@@ -29,7 +30,7 @@ def build(spec: Path, output: Path, name: str | None, portable: bool) -> None:
     from mmcodegen.spec.loading import load_spec
     from mmcodegen.toolchain.publish import publish
 
-    package = compile_file(load_spec(spec), name, portable=portable)
+    package = compile_file(load_spec(spec), name, portable=portable, order=order)
     folder = output / package.description["name"]
     publish(package, folder)
     if all(part.isidentifier() for part in folder.parts):

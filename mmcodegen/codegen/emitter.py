@@ -1,16 +1,18 @@
 """What the C of every kind of system shares: names, printing and the manifest."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from mmcodegen.codegen import graph as g
 from mmcodegen.codegen import identifiers, primitives, templates
+from mmcodegen.codegen.differentiate import gradients
 from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.printer import Binding, Printer
 from mmcodegen.codegen.schedule import schedule
-from mmcodegen.codegen.system import System, derivative_name
+from mmcodegen.codegen.system import Declared, System, derivative_name
 from mmcodegen.errors import SpecError
 
+S = TypeVar("S", bound=Declared)
 Outputs = Sequence[tuple[str, Node]]
 
 
@@ -18,15 +20,25 @@ def indexed(array: str, nodes: Iterable[Node]) -> list[tuple[str, Node]]:
     return [(f"{array}[{i}]", n) for i, n in enumerate(nodes)]
 
 
+def jacobian_entries(roots: Sequence[Node], variables: Sequence[Node]) -> list[tuple[str, Node]]:
+    """The entries of a dense matrix J that are not zero."""
+    column = {variable: j for j, variable in enumerate(variables)}
+    return [
+        (f"J[{i * len(variables) + column[variable]}]", row[variable])
+        for i, row in enumerate(gradients(roots, variables))
+        for variable in sorted(row, key=column.__getitem__)
+    ]
+
+
 def scheduled(outputs: Outputs) -> list[tuple[str, Node]]:
     nodes = schedule([n for _, n in outputs])
     return [(target, n) for (target, _), n in zip(outputs, nodes, strict=True)]
 
 
-class Emitter:
+class Emitter(Generic[S]):
     """A subclass says how its leaves are loaded, and which blocks its templates need."""
 
-    def __init__(self, system: System, name: str) -> None:
+    def __init__(self, system: S, name: str) -> None:
         self.system, self.name = system, name
         self.printer = Printer()
         self.unknowns = identifiers.words(system.names.unknowns, "u")
@@ -93,9 +105,14 @@ class Emitter:
             "variables": variables,
             "parameters": [list(p) for p in zip(names.parameters, system.defaults, strict=True)],
             "laws": list(names.laws),
-            "poles": list(system.poles),
-            "levels": system.levels,
-            "depths": list(system.depths),
-            "lag": max(system.lags),
-            "start_levels": system.start_levels,
         }
+
+
+def describe_levels(system: System) -> dict[str, Any]:
+    return {
+        "poles": list(system.poles),
+        "levels": system.levels,
+        "depths": list(system.depths),
+        "lag": max(system.lags),
+        "start_levels": system.start_levels,
+    }

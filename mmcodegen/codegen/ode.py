@@ -1,13 +1,11 @@
 """The C of a scheme for ordinary differential equations."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from mmcodegen.codegen import graph as g
 from mmcodegen.codegen import increments, templates
 from mmcodegen.codegen.collect import collect
-from mmcodegen.codegen.differentiate import gradients
-from mmcodegen.codegen.emitter import Emitter, indexed, scheduled
+from mmcodegen.codegen.emitter import Emitter, describe_levels, indexed, jacobian_entries, scheduled
 from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.identifiers import signed
 from mmcodegen.codegen.printer import Binding
@@ -25,10 +23,12 @@ def emit_ode(system: System, name: str) -> tuple[dict[str, Any], dict[str, str]]
     # Newton on a scheme with a pole must start on the far side of it, where Euler's step lands.
     euler_first = bool(system.poles) and max(system.depths) == 1
     files = emitter.render("ode", euler_first=euler_first, **values) | templates.headers(*HEADERS)
-    return emitter.description("ode") | {"euler_first": euler_first}, files
+    return emitter.description("ode") | describe_levels(system) | {
+        "euler_first": euler_first
+    }, files
 
 
-class _OdeEmitter(Emitter):
+class _OdeEmitter(Emitter[System]):
     def load(self, n: Node) -> Binding:
         j, word, system = n.data.number, self.unknowns[n.data.number], self.system
         if n.kinds == g.INCREMENT:
@@ -49,13 +49,15 @@ class _OdeEmitter(Emitter):
         newest = [g.leaf(g.LEVEL, j, (shift,)) for j, shift in enumerate(self.system.newest)]
         return {
             "residual": self.block(indexed("F", residual)),
-            "jacobian": self.block(_jacobian(residual, newest)),
+            "jacobian": self.block(jacobian_entries(residual, newest)),
         }
 
     def step_kernels(self) -> dict[str, Any]:
         system = self.system
         residual = increments.before_step(system, system.residual)
-        jacobian = _jacobian(residual, [g.leaf(g.INCREMENT, j) for j in range(len(residual))])
+        jacobian = jacobian_entries(
+            residual, [g.leaf(g.INCREMENT, j) for j in range(len(residual))]
+        )
         outputs = scheduled(indexed("F", residual) + jacobian)
         roots = [n for _, n in outputs]
         per_run = indexed("c", hoisted(roots, PER_RUN, PER_RUN))
@@ -78,18 +80,9 @@ class _OdeEmitter(Emitter):
     def start_kernels(self) -> dict[str, Any]:
         equations = self.system.equations
         highest = [g.leaf(g.JET, j, (order,)) for j, order in enumerate(self.system.orders)]
-        jacobian = _jacobian(equations, highest)
+        jacobian = jacobian_entries(equations, highest)
         return {
             "equations": self.block(indexed("F", equations) + jacobian),
             "equation_noise": self.block(indexed("size", magnitudes(equations))),
             "quasilinear": not set(highest) & set(g.leaves(n for _, n in jacobian)),
         }
-
-
-def _jacobian(roots: Sequence[Node], variables: Sequence[Node]) -> list[tuple[str, Node]]:
-    column = {variable: j for j, variable in enumerate(variables)}
-    return [
-        (f"J[{i * len(variables) + column[variable]}]", row[variable])
-        for i, row in enumerate(gradients(roots, variables))
-        for variable in sorted(row, key=column.__getitem__)
-    ]

@@ -12,7 +12,7 @@ from mmcodegen.codegen import graph as g
 from mmcodegen.codegen import identifiers, increments, templates
 from mmcodegen.codegen.collect import collect
 from mmcodegen.codegen.differentiate import directional, gradients
-from mmcodegen.codegen.emitter import Emitter, scheduled
+from mmcodegen.codegen.emitter import Emitter, describe_levels, scheduled
 from mmcodegen.codegen.graph import ZERO, Node
 from mmcodegen.codegen.identifiers import signed
 from mmcodegen.codegen.printer import Binding
@@ -47,7 +47,8 @@ def emit_pde(system: System, name: str) -> tuple[dict[str, Any], dict[str, str]]
     points = list(emitter.points)
     kinds = [[CONDITIONS.index(kind) for kind, _ in side] for side in system.sides]
     files = emitter.render("pde", points=points, conditions=kinds, axes=emitter.axes, **values)
-    description = emitter.description("pde") | {
+    description = emitter.description("pde") | describe_levels(system)
+    description |= {
         "points": [[list(point.offset), point.first_axis] for point in points],
         "sides": [[kind for kind, _ in side] for side in system.sides],
         "maskable": system.maskable,
@@ -60,7 +61,7 @@ def emit_pde(system: System, name: str) -> tuple[dict[str, Any], dict[str, str]]
     return description, files | templates.headers(*HEADERS)
 
 
-class _PdeEmitter(Emitter):
+class _PdeEmitter(Emitter[System]):
     def __init__(self, system: System, name: str) -> None:
         super().__init__(system, name)
         self.printer.eager = True

@@ -11,7 +11,7 @@ from mmcodegen.errors import SpecError
 
 MAX_INLINE = 44  # characters; a longer part gets a line of its own
 
-_SUM, _PRODUCT, _UNARY, _ATOM = 3, 4, 5, 6
+_SUM, _PRODUCT, _UNARY, ATOM = 3, 4, 5, 6
 _PRECEDENCE = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT} | dict.fromkeys(CONDITIONS, 2)
 
 _INLINE = {*_PRECEDENCE, "neg", "select", "keep", "abs", "gate"}
@@ -34,38 +34,40 @@ class Printer:
         stored: Mapping[Node, str] | None = None,
     ) -> str:
         """Statements that assign each node to its target. Nodes in `stored` are read, not made."""
-        text: dict[Node, tuple[str, int]] = {n: (c, _ATOM) for n, c in (stored or {}).items()}
+        text: dict[Node, tuple[str, int]] = {n: (c, ATOM) for n, c in (stored or {}).items()}
         nodes = list(g.walk((n for _, n in outputs), text.__contains__))
         uses = Counter([arg for n in nodes for arg in n.args] + [n for _, n in outputs])
         operands = {arg for n in nodes for arg in n.args}
         lines = []
         for n in sorted((n for n in nodes if n.op == "leaf"), key=lambda n: n.rank):
             name, source = bind(n)
-            text[n] = name, _ATOM
+            text[n] = name, ATOM
             if source:
-                lines.append(f"const double {name} = {source};")
+                lines.append(f"const {self.type_of(n)} {name} = {source};")
         count = 0
         for n in (n for n in nodes if n.op != "leaf"):
             text[n] = self._expression(n, [text[arg] for arg in n.args])
             long = len(text[n][0]) > MAX_INLINE and n in operands
             called = self.eager and n.op not in _INLINE and n in operands
             if n.args and (long or called or uses[n] > 1):
-                kind = "int" if n.op in CONDITIONS else "double"
-                lines.append(f"const {kind} v{count} = {text[n][0]};")
-                text[n] = f"v{count}", _ATOM
+                lines.append(f"const {self.type_of(n)} v{count} = {text[n][0]};")
+                text[n] = f"v{count}", ATOM
                 count += 1
         lines += [f"{target} = {text[n][0]};" for target, n in outputs]
         return "\n".join(lines)
 
+    def type_of(self, n: Node) -> str:
+        return "int" if n.op in CONDITIONS else "double"
+
     def _expression(self, n: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
         if n.op == "number":
-            return literal(n.data), _ATOM if n.data >= 0 else _UNARY
+            return literal(n.data), ATOM if n.data >= 0 else _UNARY
         if n is g.NAN:
-            return "NAN", _ATOM
+            return "NAN", ATOM
         if n.op == "keep":
             return args[0]
         if n.op == "neg":
-            return "-" + _operand(args[0], _ATOM), _UNARY
+            return "-" + _operand(args[0], ATOM), _UNARY
         if n.op == "select":
             condition, yes, no = (_operand(arg, 2) for arg in args)
             return f"{condition} ? {yes} : {no}", 1
@@ -78,7 +80,7 @@ class Printer:
             name = primitive_name(n.op, n.data)
         else:
             name = "sqrt" if n.op == "sqrt" else FUNCTIONS[n.op].c
-        return f"{name}({', '.join(arg for arg, _ in args)})", _ATOM
+        return f"{name}({', '.join(arg for arg, _ in args)})", ATOM
 
 
 def primitive_name(name: str, order: int) -> str:

@@ -16,11 +16,37 @@ class Names:
 
 
 @dataclass(frozen=True)
-class System:
+class Declared:
+    """What every kind of system takes from its problem."""
+
     names: Names
     defaults: tuple[float, ...]
+    orders: tuple[int, ...]  # each unknown's highest time derivative in the equations
+
+    @property
+    def start_variables(self) -> tuple[tuple[int, int], ...]:
+        """The unknown and the order of time derivative of each value in y0."""
+        return tuple((j, k) for j, order in enumerate(self.orders) for k in range(max(order, 1)))
+
+    @property
+    def start_names(self) -> list[str]:
+        return [derivative_name(self.names.unknowns[j], k) for j, k in self.start_variables]
+
+
+@dataclass(frozen=True)
+class Collocation(Declared):
+    """A derived scheme. Its graphs are over JET leaves."""
+
+    rates: tuple[Node, ...]  # the highest derivatives, as the fixed point of these
+    densities: tuple[Node, ...]
+    stages: int
+
+
+@dataclass(frozen=True)
+class System(Declared):
+    """A scheme on time levels."""
+
     equations: tuple[Node, ...]  # the continuous problem, over JET leaves
-    orders: tuple[int, ...]  # each unknown's highest time derivative there
     residual: tuple[Node, ...]  # the scheme, over LEVEL leaves
     densities: tuple[Node, ...]
     oldest: tuple[int, ...]  # each unknown's extreme time shifts
@@ -57,15 +83,6 @@ class System:
     def start_levels(self) -> int:
         """The levels, the start included, that must be known before the scheme can step."""
         return max(depth + lag for depth, lag in zip(self.depths, self.lags, strict=True))
-
-    @property
-    def start_variables(self) -> tuple[tuple[int, int], ...]:
-        """The unknown and the order of time derivative of each value in y0."""
-        return tuple((j, k) for j, order in enumerate(self.orders) for k in range(max(order, 1)))
-
-    @property
-    def start_names(self) -> list[str]:
-        return [derivative_name(self.names.unknowns[j], k) for j, k in self.start_variables]
 
 
 def derivative_name(name: str, order: int) -> str:

@@ -23,12 +23,7 @@ def assemble(scheme: Scheme, *, bounded: bool = True) -> System:
     problem = scheme.problem
     equations = tuple(map(Lowering(problem, discrete=False), problem.equations))
     discrete = discretise(scheme)
-    names = Names(
-        variables=tuple(v.name for v in (problem.time, *problem.space)),
-        unknowns=tuple(u.name for u in problem.unknowns),
-        parameters=tuple(p.name for p in problem.parameters),
-        laws=tuple(scheme.laws),
-    )
+    names = names_of(scheme)
     count = len(names.unknowns)
     in_residual = _time_indices(discrete.residual + discrete.outflows, g.LEVEL, count)
     in_densities = _time_indices(discrete.densities, g.LEVEL, count)
@@ -46,7 +41,7 @@ def assemble(scheme: Scheme, *, bounded: bool = True) -> System:
         names=names,
         defaults=tuple(problem.parameters.values()),
         equations=equations,
-        orders=tuple(max(found, default=0) for found in _time_indices(equations, g.JET, count)),
+        orders=time_orders(equations),
         residual=discrete.residual,
         densities=discrete.densities,
         oldest=tuple(
@@ -61,6 +56,21 @@ def assemble(scheme: Scheme, *, bounded: bool = True) -> System:
     )
     _check_levels(system)
     return system
+
+
+def names_of(scheme: Scheme) -> Names:
+    problem = scheme.problem
+    return Names(
+        variables=tuple(v.name for v in (problem.time, *problem.space)),
+        unknowns=tuple(u.name for u in problem.unknowns),
+        parameters=tuple(p.name for p in problem.parameters),
+        laws=tuple(scheme.laws),
+    )
+
+
+def time_orders(equations: Sequence[Node]) -> tuple[int, ...]:
+    found = _time_indices(equations, g.JET, len(equations))
+    return tuple(max(orders, default=0) for orders in found)
 
 
 def _sides(problem: Problem) -> tuple[tuple[tuple[str, Node], ...], ...]:

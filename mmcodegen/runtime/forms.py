@@ -1,5 +1,6 @@
 """What differs between an ODE's kernel and a PDE's: their arguments, and how the C is called."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from mmcodegen.errors import InputError
 from mmcodegen.runtime import inputs, sparse
 from mmcodegen.runtime import model as status
+from mmcodegen.runtime.derived import DerivedStepper
+from mmcodegen.runtime.derived_python import PythonDerivedStepper
 from mmcodegen.runtime.domain import Domain
 from mmcodegen.runtime.grid import parse_grid
 from mmcodegen.runtime.inputs import Array
@@ -31,6 +34,12 @@ class Setting:
     grid: Any
     mask: Any
     threads: Any
+    rtol: Any = None
+    atol: Any = None
+
+    @property
+    def adaptive(self) -> bool:
+        return self.rtol is not None or self.atol is not None
 
 
 class OdeForm:
@@ -38,14 +47,15 @@ class OdeForm:
         self.model = model
 
     def stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
+        kind = OdeStepper if engine == "c" else PythonOdeStepper
+        return kind(self.model, self._start(y0, at), at.params, at.t, at.dt)
+
+    def _start(self, y0: Any, at: Setting) -> Array:
         self._refuse_grid(at)
         model = self.model
         given = inputs.start_values(y0, model.variables, model.description["time"])
         named = zip(model.variables, given, strict=True)
-        start = np.array([inputs.real_number(value, f"y0[{name!r}]") for name, value in named])
-        return (OdeStepper if engine == "c" else PythonOdeStepper)(
-            model, start, at.params, at.t, at.dt
-        )
+        return np.array([inputs.real_number(value, f"y0[{name!r}]") for name, value in named])
 
     def residual(self, levels: Any, at: Setting) -> Array:
         return self._evaluate("residual", 1, levels, at)
@@ -66,6 +76,42 @@ class OdeForm:
             raise InputError(
                 "This kernel is for an ODE, so it takes no grid and no mask. Omit them."
             )
+
+
+class DerivedForm(OdeForm):
+    """A derived scheme is a map from one state to the next, and its residual is what is left of it."""
+
+    def stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
+        kind = DerivedStepper if engine == "c" else PythonDerivedStepper
+        tolerances = self._tolerances(at) if at.adaptive else None
+        return kind(self.model, self._start(y0, at), at.params, at.t, at.dt, tolerances)
+
+    def residual(self, levels: Any, at: Setting) -> Array:
+        self._refuse_grid(at)
+        old, new = _shaped(inputs.real_array(levels, "levels"), self.model, ())
+        stepper = DerivedStepper(self.model, old, at.params, at.t - at.dt, at.dt, None)
+        failed = stepper.start() or stepper.take(1, 0, stepper.rows(0))
+        return np.asarray((new - self.model.view(stepper.state.y)) / (np.nan if failed else at.dt))
+
+    def jacobian(self, levels: Any, at: Setting) -> Any:
+        return np.eye(len(self.residual(levels, at))) / at.dt
+
+    def _tolerances(self, at: Setting) -> tuple[float, Array]:
+        names = self.model.variables
+        rtol = 0.0 if at.rtol is None else inputs.real_number(at.rtol, "rtol")
+        atol = 0 if at.atol is None else at.atol
+        if isinstance(atol, Mapping):
+            given = inputs.by_name(atol, names, "atol", self.model.description["time"])
+            atol = [given.get(name, 0) for name in names]
+        atol = inputs.real_array(atol, "atol")
+        if atol.shape not in ((), (len(names),)):
+            raise InputError(f"atol must be one number, or one for each of {', '.join(names)}.")
+        if not 0 <= rtol < 1 or atol.min() < 0 or not (rtol or atol.any()):
+            raise InputError(
+                f"rtol must be from 0 to below 1 and atol not negative, and one must be positive; "
+                f"got {at.rtol} and {at.atol}."
+            )
+        return rtol, atol
 
 
 class PdeForm:
@@ -155,7 +201,7 @@ class PdeForm:
 
 
 def _shaped(levels: Array, model: Model, grid: tuple[int, ...]) -> Array:
-    shape = (model.description["levels"], len(model.unknowns), *grid)
+    shape = (model.description["levels"], len(model.saved), *grid)
     if levels.shape != shape:
         raise InputError(
             f"levels must have the shape {shape}, which is (time level, unknown"
@@ -168,3 +214,6 @@ def _require_finite(levels: Array, domain: Domain) -> None:
     inputs.real_array(
         levels if domain.mask is None else np.where(domain.mask, levels, 0), "levels", copy=False
     )
+
+
+FORMS: dict[str, type[OdeForm | PdeForm]] = {"ode": OdeForm, "derived": DerivedForm, "pde": PdeForm}

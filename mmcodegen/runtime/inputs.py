@@ -76,13 +76,15 @@ def time_step(dt: Any) -> float:
     return step
 
 
-def time_grid(t_span: Any, dt: Any) -> tuple[float, float, float, int]:
-    """The two ends, the signed step, and the number of steps."""
+def time_grid(t_span: Any, dt: Any, *, adaptive: bool = False) -> tuple[float, float, float, int]:
+    """The two ends, the signed step, and the number of steps; or a bound on it, if `adaptive`."""
     ends, step = real_array(t_span, "t_span"), time_step(dt)
     if ends.shape != (2,):
         raise InputError(f"t_span must be a pair (start, end), got shape {ends.shape}.")
     start, end = ends.tolist()
     span = abs(end - start)
+    if adaptive:
+        return start, end, math.copysign(step, end - start), MAX_STEPS
     ratio = span / step
     if not ratio <= MAX_STEPS:
         raise InputError(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mmcodegen.errors import InputError, suggest
 from mmcodegen.runtime import inputs
-from mmcodegen.runtime.forms import OdeForm, PdeForm, Setting
+from mmcodegen.runtime.forms import FORMS, DerivedForm, Setting
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.simulation import Simulation
@@ -27,7 +27,7 @@ class Kernel:
     def __init__(self, package: Package) -> None:
         self._package, module = package.load()
         self._model = model = Model(package.description, module)
-        self._form = PdeForm(model) if package.description["kind"] == "pde" else OdeForm(model)
+        self._form = FORMS[package.description["kind"]](model)
 
     @property
     def unknowns(self) -> tuple[str, ...]:
@@ -59,6 +59,8 @@ class Kernel:
         save_every: int | None = 1,
         engine: str = "c",
         threads: int | None = None,
+        rtol: float | None = None,
+        atol: Any = None,
     ) -> Solution:
         """Runs from t_span[0] to t_span[1], forward or backward.
 
@@ -67,10 +69,13 @@ class Kernel:
 
         A PDE needs `grid={"x": (start, end, cells), ...}`. Its values may be numbers, arrays or
         functions of the coordinate arrays, and `mask` is true inside the domain.
+
+        With `rtol` or `atol` a derived scheme adapts its step, and `dt` is only the first.
         """
-        t0, end, step, steps = inputs.time_grid(t_span, dt)
+        adaptive = rtol is not None or atol is not None
+        t0, end, step, steps = inputs.time_grid(t_span, dt, adaptive=adaptive)
         every = None if save_every is None else inputs.whole_number(save_every, "save_every", 1)
-        at = Setting(t0, step, self._values(params), grid, mask, threads)
+        at = Setting(t0, step, self._values(params), grid, mask, threads, rtol, atol)
         return self._stepper(y0, at, engine).run(steps, every, fresh=True, end=end)
 
     def simulation(
@@ -84,9 +89,11 @@ class Kernel:
         mask: Any = None,
         engine: str = "c",
         threads: int | None = None,
+        rtol: float | None = None,
+        atol: Any = None,
     ) -> Simulation:
         """A run to advance step by step, in constant memory."""
-        at = Setting(*self._moment(t0, dt), self._values(params), grid, mask, threads)
+        at = Setting(*self._moment(t0, dt), self._values(params), grid, mask, threads, rtol, atol)
         return Simulation(self._stepper(y0, at, engine))
 
     def residual(
@@ -132,6 +139,11 @@ class Kernel:
     def _stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
         if engine not in ENGINES:
             raise InputError(f"There is no engine {engine!r}. {suggest(engine, ENGINES)}")
+        if at.adaptive and not isinstance(self._form, DerivedForm):
+            raise InputError(
+                "rtol and atol need a derived scheme. A hand-written one holds its laws at a "
+                "fixed step only: drop them, or for an ODE build derive(problem, order=8)."
+            )
         return self._form.stepper(y0, at, engine)
 
     def __getstate__(self) -> dict[str, Any]:

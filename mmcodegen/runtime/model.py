@@ -23,6 +23,8 @@ class Model:
         self.name: str = description["name"]
         self.unknowns: tuple[str, ...] = tuple(description["unknowns"])
         self.variables: tuple[str, ...] = tuple(description["variables"])
+        # What a run saves: a derived scheme carries the time derivatives too.
+        self.saved = self.variables if description["kind"] == "derived" else self.unknowns
         self.laws: tuple[str, ...] = tuple(description["laws"])
         self.defaults: dict[str, float] = dict(description["parameters"])
 

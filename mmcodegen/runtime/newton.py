@@ -32,6 +32,13 @@ class StepFailedError(Exception):
         self.outcome = outcome
 
 
+def solve_dense(matrix: Array, right: Array, scale: Array) -> Array:
+    """Equilibrated by the scale of each unknown, since LAPACK's pivots depend on units."""
+    weights = np.abs(matrix * scale).max(axis=1)
+    weights[~(np.isfinite(weights) & (weights > 0))] = 1
+    return np.linalg.solve(matrix / weights[:, None], right / weights).astype(np.float64)
+
+
 def take_steps(
     stepper: Stepper, state: Any, step: Callable[[], int], steps: int, every: int, rows: Rows
 ) -> int:

@@ -1,5 +1,7 @@
 """The two steppers for ODEs: the compiled loop, and Python over the compiled kernels."""
 
+import functools
+
 import numpy as np
 
 from mmcodegen.runtime import model as status
@@ -55,14 +57,7 @@ class PythonOdeStepper(OdeStepper):
         count = len(increment)
         residual, jacobian, size = np.empty(count), np.empty((count, count)), np.empty(count)
         self.model.call("system", self.state, increment, residual, jacobian, size)
-
-        def solve(right: Array, scale: Array) -> Array:
-            # Equilibrated, since LAPACK's choice of pivots depends on units.
-            weights = np.abs(jacobian * scale).max(axis=1)
-            weights[~(np.isfinite(weights) & (weights > 0))] = 1
-            return np.linalg.solve(jacobian / weights[:, None], right / weights).astype(np.float64)
-
-        return newton.Linearised(residual, size, solve)
+        return newton.Linearised(residual, size, functools.partial(newton.solve_dense, jacobian))
 
     def _rests(self, predicted: Array, history: Array) -> bool:
         """At an equilibrium on a pole the scheme is 0/0. Staying put may still keep every law."""

@@ -21,7 +21,7 @@ class Simulation:
 
     @property
     def t(self) -> float:
-        return self._stepper.t0 + self._stepper.counts().steps * self._stepper.dt
+        return self._stepper.time
 
     @property
     def state(self) -> dict[str, float | Array]:

@@ -22,7 +22,7 @@ class Named(dict[str, Any]):
 
 
 class Stats(Named):
-    """steps, newton_iterations, retries, linear_iterations and seconds, by key or attribute."""
+    """What a run took, such as its steps and seconds, by key or by attribute."""
 
     def __getattr__(self, name: str) -> Any:
         if name not in self:

@@ -43,6 +43,7 @@ class Counts:
     newton_iterations: int
     retries: int
     linear_iterations: int = 0
+    largest_correction: float = 0.0
 
 
 class Stepper:
@@ -72,8 +73,12 @@ class Stepper:
     def counts(self) -> Counts:
         raise NotImplementedError
 
+    @property
+    def time(self) -> float:
+        return self.t0 + self.counts().steps * self.dt
+
     def rows(self, count: int) -> Rows:
-        m, laws = len(self.model.unknowns), len(self.model.laws)
+        m, laws = len(self.model.saved), len(self.model.laws)
         require_memory(
             count * (m * int(np.prod(self.shape)) + 2 * laws + 2),
             f"Saving {count:,} states",
@@ -103,8 +108,7 @@ class Stepper:
         while step < last and not outcome:
             count, clock = min(self._slice, last - step), time.perf_counter()
             outcome = self.take(count, every, rows.after(saved(step)))
-            pace = SLICE / max(time.perf_counter() - clock, 1e-9)
-            self._slice = max(1, int(count * min(pace, 16)))
+            self._pace(count, clock)
             step = self.counts().steps
         indices = np.arange(saved(step), dtype=np.float64)
         if every:
@@ -116,6 +120,13 @@ class Stepper:
         times = self.t0 + indices * self.dt
         if end is not None and step == last:
             times[-1] = end
+        return self._finish(outcome, times, rows, began)
+
+    def _pace(self, steps: int, began: float) -> None:
+        pace = SLICE / max(time.perf_counter() - began, 1e-9)
+        self._slice = max(1, int(steps * min(pace, 16)))
+
+    def _finish(self, outcome: int, times: Array, rows: Rows, began: float) -> Solution:
         self.seconds += time.perf_counter() - began
         solution = self._solution(times, rows)
         if outcome:
@@ -129,7 +140,7 @@ class Stepper:
         return Solution(
             t=times,
             dt=abs(self.dt),
-            states=columns(self.model.unknowns, rows.states),
+            states=columns(self.model.saved, rows.states),
             invariants=columns(self.model.laws, rows.invariants),
             outflow=columns(self.model.laws, rows.outflow),
             coords=Named(self.coords),

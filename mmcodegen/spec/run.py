@@ -18,6 +18,8 @@ class Run(Frozen):
     grid: Mapping[Any, Any] | None
     mask: Any
     threads: int | None
+    rtol: Any
+    atol: Any
     save_every: int | None
     engine: str
 
@@ -33,6 +35,8 @@ class Run(Frozen):
         save_every: int | None = 1,
         engine: str = "c",
         threads: int | None = None,
+        rtol: Any = None,
+        atol: Any = None,
     ) -> None:
         span = tuple(as_list(t_span))
         if len(span) != 2:
@@ -51,6 +55,8 @@ class Run(Frozen):
             save_every=save_every,
             engine=engine,
             threads=threads,
+            rtol=rtol,
+            atol=FrozenMap(atol) if isinstance(atol, Mapping) else atol,
         )
 
     def keywords(self) -> dict[str, Any]:

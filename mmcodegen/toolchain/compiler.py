@@ -29,8 +29,8 @@ _VECTOR_PROBE = "void _ZGVbN2v_sin(void);\nint main(void) { _ZGVbN2v_sin(); }"  
 _GCC_VECTOR = ("-DMM_LIBMVEC", "-fno-builtin-sin", "-fno-builtin-cos", "-fno-tree-sink")
 
 # In each group the first choice that compiles and links is taken.
+_OPENMP = [(("-fopenmp",), _THREAD_PROBE), (("-fopenmp-simd",), _PLAIN_PROBE)]
 _LOOP_CHOICES = (
-    [(("-fopenmp",), _THREAD_PROBE), (("-fopenmp-simd",), _PLAIN_PROBE)],
     [(("-mprefer-vector-width=512",), _PLAIN_PROBE)],
     [(("--param=vect-epilogues-nomask=0",), _PLAIN_PROBE)],  # a third of gcc's time
     [(("-fveclib=libmvec", "-lmvec"), _VECTOR_PROBE), ((*_GCC_VECTOR, "-lmvec"), _VECTOR_PROBE)],
@@ -64,9 +64,10 @@ class Compiler:
         flags = ("-march=native",) if x86 else ("-mcpu=native",)
         return flags if _accepts(self, flags, _PLAIN_PROBE) else ()
 
-    def loop_flags(self) -> tuple[str, ...]:
+    def loop_flags(self, *, threads: bool) -> tuple[str, ...]:
         """Those of the flags for threads and vector loops that work here."""
-        return tuple(flag for choices in _LOOP_CHOICES for flag in self._first_accepted(choices))
+        groups = (_OPENMP if threads else _OPENMP[1:], *_LOOP_CHOICES)
+        return tuple(flag for choices in groups for flag in self._first_accepted(choices))
 
     def _first_accepted(self, choices: Sequence[tuple[tuple[str, ...], str]]) -> tuple[str, ...]:
         return next((flags for flags, probe in choices if _accepts(self, flags, probe)), ())

@@ -1,0 +1,56 @@
+"""The coefficients of Gauss collocation, worked out in high precision and rounded once."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.polynomial.legendre import leggauss
+
+from mmcodegen.codegen.functions import mp
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """Vectors run over the stages. Lists over n run from 0 to the highest order of derivative.
+
+    With F the stage values of an n-th derivative, its n-fold integral is `powers[n] @ F` at the
+    stages and `weights[n] @ F` at the end. A constant gives `ramps[n]` and `totals[n]`.
+    """
+
+    nodes: list[float]
+    powers: list[list[list[float]]]
+    ramps: list[list[float]]
+    weights: list[list[float]]
+    totals: list[float]
+    ahead: list[list[float]]  # extrapolates stage values to the next step's
+    barycentric: list[float]
+
+
+@functools.cache
+def tableau(stages: int, highest: int) -> Tableau:
+    legendre = functools.partial(mp.legendre, stages)
+    nodes = [(mp.findroot(legendre, (x, x + 1e-12)) + 1) / 2 for x in leggauss(stages)[0].tolist()]
+    monomials = mp.matrix([[c**k for k in range(stages)] for c in nodes]) ** -1
+
+    def integrals(ends: list[Any]) -> Any:
+        return (
+            mp.matrix([[c ** (k + 1) / (k + 1) for k in range(stages)] for c in ends]) * monomials
+        )
+
+    def rounded(matrix: Any) -> list[list[float]]:
+        return [list(map(float, row)) for row in matrix.tolist()]
+
+    a, b, ones = integrals(nodes), integrals([mp.one]), mp.ones(stages, 1)
+    powers = [a**n for n in range(highest + 1)]
+    weights = [0 * b] + [b * power for power in powers[:-1]]
+    return Tableau(
+        nodes=list(map(float, nodes)),
+        powers=list(map(rounded, powers)),
+        ramps=[rounded((power * ones).T)[0] for power in powers],
+        weights=[rounded(row)[0] for row in weights],
+        totals=[float((row * ones)[0]) for row in weights],
+        ahead=rounded(
+            mp.matrix([[(1 + c) ** k for k in range(stages)] for c in nodes]) * monomials
+        ),
+        barycentric=[float(1 / mp.fprod(c - d for d in nodes if d is not c)) for c in nodes],
+    )
