@@ -1,12 +1,14 @@
 """Timing helpers. A figure is the best of several runs, taken in turn with its peer's."""
 
+import contextlib
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from unittest import mock
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
@@ -26,6 +28,15 @@ def python(*arguments: object, cwd: object = None, **environment: str) -> str:
     command = [sys.executable, *map(str, arguments)]
     options = {"cwd": cwd, "env": os.environ | environment, "capture_output": True, "text": True}
     return subprocess.run(command, check=True, **options).stdout
+
+
+@contextlib.contextmanager
+def empty_cache() -> Iterator[None]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, MMCODEGEN_CACHE=folder),
+    ):
+        yield
 
 
 def cold_build(example: str) -> float:

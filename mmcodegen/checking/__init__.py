@@ -8,6 +8,8 @@ from mmcodegen.method.analysis.consistency import examine
 from mmcodegen.method.analysis.solutions import NoSolutionError
 from mmcodegen.method.analysis.truncation import Truncation
 from mmcodegen.method.assemble import assemble
+from mmcodegen.method.collocation import collocate
+from mmcodegen.spec.derived import DerivedScheme
 from mmcodegen.spec.run import Run
 from mmcodegen.spec.scheme import Scheme
 
@@ -22,6 +24,10 @@ def check(scheme: Scheme, run: Run | None = None) -> Report:
     if run is not None and not isinstance(run, Run):
         raise SpecError(f"The run to check must be a Run, got {type(run).__name__}.")
     with PRECISION_LOCK:
+        if isinstance(scheme, DerivedScheme):  # its order is Gauss's, and it divides by nothing
+            collocation = collocate(scheme)
+            factor = amplification.of_collocation(collocation, run) if run else None
+            return Report(True, {scheme.problem.time.name: scheme.order}, (), factor, ())
         system = assemble(scheme, bounded=False)
         consistency = examine(scheme)
         names = system.names.variables

@@ -7,8 +7,8 @@ import numpy as np
 
 from mmcodegen.codegen import graph as g
 from mmcodegen.codegen.graph import Node
-from mmcodegen.codegen.system import System
-from mmcodegen.method.analysis.stability import Linearisation
+from mmcodegen.codegen.system import Collocation, Declared, System
+from mmcodegen.method.analysis.stability import Linearisation, collocation_factor
 from mmcodegen.runtime import inputs
 from mmcodegen.runtime.grid import parse_grid
 from mmcodegen.runtime.inputs import Array
@@ -59,10 +59,15 @@ def at_start(system: System, run: Run) -> Growth:
     return Growth(factor, unstable, warnings)
 
 
+def of_collocation(system: Collocation, run: Run) -> float | None:
+    start = _Start(system, run)
+    return collocation_factor(system, lambda n: start.value(n, 0, 1), start.steps[0])
+
+
 class _Start:
     """The run's start, cell by cell. An ODE has one cell."""
 
-    def __init__(self, system: System, run: Run) -> None:
+    def __init__(self, system: Declared, run: Run) -> None:
         names = system.names
         self.t, _, dt, _ = inputs.time_grid(run.t_span, run.dt)
         self.params = inputs.parameter_values(
@@ -109,6 +114,8 @@ class _Start:
             time = at[0] * self.steps[0] / refinement
             jet = ((k, field[cell]) for (j, k), field in self.fields.items() if j == number)
             return float(sum(derivative * time**k / math.factorial(k) for k, derivative in jet))
+        if kind == g.JET:
+            return float(self.fields[number, at[0]][cell])
         if kind == g.STEP:
             return self.steps[number] / refinement
         if kind == g.SPACE:

@@ -43,8 +43,10 @@ def _report(solution: Solution) -> None:
     click.echo(
         f"{stats.steps:,} steps of {solution.dt:g} from t = {solution.t[0]:g} to "
         f"{solution.t[-1]:g} in {stats.seconds:.3g} s "
-        f"({stats.newton_iterations:,} Newton iterations, {stats.retries:,} retries)"
+        f"({stats.newton_iterations:,} iterations, {stats.retries:,} retries)"
     )
+    if stats.largest_correction:
+        click.echo(f"largest correction: {stats.largest_correction:.1e} of a step's motion")
     width = max(map(len, solution.invariants), default=0)
     for name, drift in solution.drift.items():
         click.echo(

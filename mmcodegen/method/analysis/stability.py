@@ -7,12 +7,14 @@ import numpy as np
 from mmcodegen.codegen import graph as g
 from mmcodegen.codegen.differentiate import gradients
 from mmcodegen.codegen.evaluate import Point
+from mmcodegen.codegen.gauss import tableau
 from mmcodegen.codegen.graph import Node
-from mmcodegen.codegen.system import System
+from mmcodegen.codegen.system import Collocation, System
 
 MODES = {1: 1024, 2: 48, 3: 16}  # per axis, by dimension; even, so the shortest wave is among them
 # A double root on the unit circle is computed only to the square root of the rounding error.
 NEUTRAL = 1e-7
+NEWTON_STEPS = 30
 
 
 class Linearisation:
@@ -41,6 +43,31 @@ class Linearisation:
         if not np.isfinite(symbols).all():
             return np.full(len(self.modes), np.nan)
         return np.concatenate([_spectral_radius(part) for part in _solvable_parts(symbols)])
+
+
+def collocation_factor(
+    system: Collocation, value_of_leaf: Callable[[Node], float], dt: float
+) -> float | None:
+    """The largest value of Gauss's stability function over the Jacobian's eigenvalues."""
+    state = [g.leaf(g.JET, j, (k,)) for j, k in system.start_variables]
+    highest = [g.leaf(g.JET, j, (order,)) for j, order in enumerate(system.orders)]
+    point = Point(lambda n: 1 if n in highest else value_of_leaf(n))
+    for _ in range(NEWTON_STEPS if set(highest) & set(g.leaves(system.rates)) else 0):
+        point = Point(value_of_leaf).moved(
+            dict(zip(highest, map(point, system.rates), strict=True))
+        )
+    jacobian = np.eye(len(state), k=1)
+    for last, row in zip(np.cumsum(system.orders) - 1, gradients(system.rates, state), strict=True):
+        jacobian[last] = [float(point(row[n])) if n in row else 0 for n in state]
+    if not np.isfinite(jacobian).all():
+        return None
+    gauss, ones = tableau(system.stages, 1), np.ones(system.stages)
+    a, b = np.array(gauss.powers[1]), np.array(gauss.weights[1])
+    factor = max(
+        abs(1 + z * b @ np.linalg.solve(np.diag(ones) - z * a, ones))
+        for z in dt * np.linalg.eigvals(jacobian)
+    )
+    return 1.0 if abs(factor - 1) < NEUTRAL else float(factor)
 
 
 def _solvable_parts(symbols: np.ndarray) -> Sequence[np.ndarray]:
