@@ -20,6 +20,8 @@ sample: $(READY)
 	$(BIN)/mmcodegen build examples/pendulum.py
 
 bench: $(READY)
+	$(BIN)/pip install --quiet --only-binary heyoka --editable ".[bench]"
+	$(BIN)/python benchmarks/derived.py
 	$(BIN)/python benchmarks/ode.py
 	$(BIN)/python benchmarks/pde.py
 	$(BIN)/python benchmarks/discover.py

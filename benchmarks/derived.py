@@ -32,12 +32,8 @@ class Case:
         self.kernel = mmcodegen.build(mmcodegen.derive(problem, 16))
         self.y0 = np.array([float(self.start[name]) for name in self.kernel.variables])
         self.symbols = sp.symbols(f"s:{len(self.y0)}")
-        values = {
-            d: s
-            for d, s in zip(
-                (d for u in problem.unknowns for d in (u, u.diff(t))), self.symbols, strict=True
-            )
-        }
+        state = (d for u in problem.unknowns for d in (u, u.diff(t)))
+        values = dict(zip(state, self.symbols, strict=True))
         values |= {p: sp.Float(v) for p, v in problem.parameters.items()}
         forces = [
             u.diff(t, 2) - e for u, e in zip(problem.unknowns, problem.equations, strict=True)

@@ -59,21 +59,32 @@ MM_INLINE int mm_collocate(mm_state *run, const mm_step *s, mm_lanes *highest, d
 }
 
 /* Moves the run on to time t, unless the laws cannot be kept there. */
-MM_INLINE int mm_commit(mm_state *run, const double *change, const mm_lanes *highest, double t)
+MM_INLINE int mm_commit(mm_state *run, const double *change, const mm_lanes *highest, double h,
+                        double t)
 {
-    double y[MM_VARIABLES], lost[MM_VARIABLES], motion[MM_VARIABLES];
+    double y[MM_VARIABLES], lost[MM_VARIABLES], motion[MM_VARIABLES], fastest[MM_VARIABLES], scales[MM_VARIABLES];
+    const double per_time = 1 / fabs(h);
     for (int v = 0; v < MM_VARIABLES; v++) {
         y[v] = run->y[v];
         lost[v] = run->lost[v];
         mm_add(y + v, lost + v, change[v]);
         motion[v] = mm_max(fabs(change[v]), MM_MEMORY * run->motion[v]);
+        fastest[v] = mm_max(fabs(change[v]) * per_time, run->fastest[v]);
     }
+    if (MM_LAWS && !run->step) {
+        memcpy(scales, motion, sizeof scales);
+        mm_round_scales(run, y, t, scales);
+        for (int v = 0; v < MM_VARIABLES; v++) fastest[v] = scales[v] * per_time;
+    }
+    for (int v = 0; v < MM_VARIABLES; v++) /* the bound spares what has died away */
+        scales[v] = mm_min(fastest[v] * fabs(h), fabs(y[v]) + 4 * motion[v]);
     if (!mm_all_finite(y, MM_VARIABLES)) return MM_NOT_FINITE;
-    const int status = mm_correct(run, y, lost, motion, t, &run->largest_correction);
+    const int status = mm_correct(run, y, lost, scales, t, &run->largest_correction);
     if (status) return status;
     for (int v = 0; v < MM_VARIABLES; v++) {
         run->y[v] = y[v];
         run->lost[v] = lost[v];
+        run->fastest[v] = fastest[v];
         run->motion[v] = motion[v] < 1e-290 ? 0 : motion[v]; /* never slow subnormal numbers */
     }
     for (int j = 0; j < MM_UNKNOWNS; j++) run->noise[j] = run->noise[j] < 1e-290 ? 0 : MM_MEMORY * run->noise[j];
@@ -91,7 +102,7 @@ MM_INLINE int mm_fixed_step(mm_state *run, const mm_tables *tables, const double
     memcpy(highest, run->highest, sizeof highest);
     for (int j = 0; j < MM_UNKNOWNS; j++) highest[j] = mm_times(mm_ahead, highest[j], mm_wide(0));
     const int status = mm_collocate(run, &s, highest, change, work);
-    return status ? status : mm_commit(run, change, highest, run->t0 + (double)(run->step + 1) * run->dt);
+    return status ? status : mm_commit(run, change, highest, run->dt, run->t0 + (double)(run->step + 1) * run->dt);
 }
 
 /* Two half steps, and the whole one to compare them with. Gives the error over its allowance. */
@@ -146,7 +157,7 @@ static int mm_adaptive_step(mm_state *run, const double *c, void **work)
         double change[MM_VARIABLES], error;
         status = mm_try_step(run, h, c, highest, change, &error, work);
         if (status == MM_NO_MEMORY) return status;
-        if (!status && error <= 1) status = mm_commit(run, change, highest, t);
+        if (!status && error <= 1) status = mm_commit(run, change, highest, h, t);
         run->dt = h * (status ? 0.5 : mm_max(0.2, mm_min(3, 0.85 * pow(error + 1e-300, -1.0 / (2 * MM_STAGES + 1)))));
         if (!status && error <= 1) {
             run->span = h / 2;

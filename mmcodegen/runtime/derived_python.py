@@ -16,7 +16,7 @@ from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.newton import EPSILON, StepFailedError
 from mmcodegen.runtime.stepper import Rows
 
-CORRECTIONS = 60
+QUICK_CORRECTIONS, CORRECTIONS = 4, 400
 MEMORY = 0.9  # by which the scale of a variable's motion fades each step
 
 
@@ -138,29 +138,55 @@ class PythonDerivedStepper(DerivedStepper):
 
         return newton.Linearised(highest - rates.T, size, solve)
 
+    def _laws(self, y: Array, t: float) -> tuple[Array, Array, Array]:
+        count = len(self.model.laws)
+        results = np.empty(count), np.empty(count), np.empty((count, len(y)))
+        self.model.call("laws", y, t, self.params, *results)
+        return results
+
+    def _round_scales(self, y: Array, t: float, motion: Array) -> Array:
+        """Scales raised until the densities bend alike along every variable."""
+        _, sizes, slopes = self._laws(y, t)
+        nudges = 1e-3 * motion + 1e-9 * np.abs(y)
+        moved = np.array(
+            [self._laws(y + nudge, t)[2][:, v] for v, nudge in enumerate(np.diag(nudges))]
+        )
+        bend = np.nansum(
+            np.abs(moved.T - slopes) / nudges / sizes[:, None] + (slopes / sizes[:, None]) ** 2,
+            axis=0,
+        )
+        lengths = np.where((motion > 0) & (bend > 0), bend**-0.5, 0)
+        return np.maximum(motion, lengths * (motion / lengths)[lengths > 0].max(initial=0))
+
     def _commit(self, change: Array, t: float) -> None:
         state, count = self.state, len(self.model.laws)
         motion = np.maximum(np.abs(change), MEMORY * self.motion)
-        densities, sizes, slopes = np.empty(count), np.empty(count), np.empty((count, len(change)))
-        correction = np.zeros_like(change)
+        h, fastest = abs(t - state.t), self.model.view(state.fastest)
+        np.maximum(fastest, np.abs(change) / h, out=fastest)
+        if not state.step:
+            fastest[:] = self._round_scales(self.y + change, t, motion) / h
+        scales = np.minimum(fastest * h, np.abs(self.y + change) + 4 * motion)
+        term, total = change + self.lost, 0.0
         for attempt in range(CORRECTIONS):
-            term = change + correction * motion + self.lost
-            self.model.call("laws", self.y + term, t, self.params, densities, sizes, slopes)
+            densities, sizes, slopes = self._laws(self.y + term, t)
             miss, noise = densities - self.model.view(state.targets)[:count], EPSILON * sizes
             if not np.isfinite(miss).all() or not np.isfinite(term).all():
                 raise StepFailedError(status.NOT_FINITE)
             if (np.abs(miss) <= (4 if attempt else 1) * noise).all():
                 break
-            update = _least_correction(slopes * motion, miss, noise)
-            if not update.any():
+            if attempt == QUICK_CORRECTIONS:
+                scales = self._round_scales(self.y + term, t, scales)
+            update = _least_correction(slopes * scales, miss, noise)
+            term = term + update * scales
+            total += np.abs(update).max() * (attempt < QUICK_CORRECTIONS)
+            if np.abs(update).max() < 1e-9:  # its square is below rounding
                 break
-            correction += update
         else:
             raise StepFailedError(status.NO_CONVERGENCE)
         self.lost[:] = (self.y - (self.y + term)) + term
         self.y += term
         self.motion[:] = motion
-        state.largest_correction = max(state.largest_correction, np.abs(correction).max())
+        state.largest_correction = max(state.largest_correction, total)
         state.t, state.step = t, state.step + 1
 
 
@@ -173,4 +199,4 @@ def _least_correction(slopes: Array, miss: Array, noise: Array) -> Array:
     )
     along, floor = left.T @ (miss / lengths)[usable], np.abs(left.T) @ (noise / lengths)[usable]
     keep = (strengths > 1e-9) & ((strengths > 0.01) | (np.abs(along) > floor))
-    return np.asarray(-(along * strengths / (strengths**2 + np.abs(along)))[keep] @ right[keep])
+    return np.asarray(-(along * strengths / (strengths**2 + along**2))[keep] @ right[keep])

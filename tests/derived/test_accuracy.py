@@ -48,9 +48,10 @@ def orbit_error(sol, e):
     ).max()
 
 
-@pytest.mark.parametrize(("order", "steps"), [(2, 200), (4, 60), (6, 40), (8, 25)])
+@pytest.mark.parametrize(("order", "steps"), [(2, 200), (4, 60), (6, 40), (8, 16)])
 def test_observed_order(order, steps):
-    runs = [kepler(order).solve((0, 5), perihelion(0.3), dt=5 / (k * steps)) for k in (1, 2)]
+    kernel = mmcodegen.build(derive(load_spec(EXAMPLES / "kepler.py").problem, order))
+    runs = [kernel.solve((0, 5), perihelion(0.3), dt=5 / (k * steps)) for k in (1, 2, 4)]
     assert orders([orbit_error(sol, 0.3) for sol in runs]) == pytest.approx(order, abs=0.3)
 
 
