@@ -4,7 +4,9 @@ Needs: pip install --only-binary heyoka heyoka jitcode matplotlib. The truth is 
 precision. With --quick, only the table against heyoka is made.
 """
 
+import contextlib
 import sys
+import tempfile
 import warnings
 from dataclasses import dataclass
 
@@ -103,8 +105,8 @@ def against_heyoka(case):
     dt = case.steps[good[0]]
     mine, theirs = best(lambda: case.ours(dt), lambda: peer(case.end))
     print(
-        f"{case.name}: dt {dt:.3g}, {mine:.4f} s, error {errors[good[0]]:.1e}; heyoka {theirs:.4f} s, "
-        f"error {allowed / 2:.1e}; speed-up {theirs / mine:.1f}"
+        f"{case.name}: dt {dt:.3g}, {mine:.4f} s, error {errors[good[0]]:.1e}; "
+        f"heyoka {theirs:.4f} s, error {allowed / 2:.1e}; speed-up {theirs / mine:.1f}"
     )
 
 
@@ -132,7 +134,8 @@ def jitcode_solver(case):
     names = {symengine.Symbol(s.name): jitcode.y(i) for i, s in enumerate(case.symbols)}
     solver = jitcode.jitcode([symengine.sympify(f).subs(names) for f in case.rates], verbose=False)
     solver.generate_f_C(simplify=False)
-    solver.compile_C()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        solver.compile_C()  # its setuptools would read our pyproject.toml
 
     def run(times, tolerance):
         solver.set_integrator(
@@ -154,7 +157,8 @@ def eccentric_orbit(kepler):
         abs(state - truth).max() for state in (case.ours(1e-4, rtol=1e-15)[-1], peer(case.end))
     ]
     print(
-        f"{case.name}: {mine:.4f} s, error {errors[0]:.1e}; heyoka {theirs:.4f} s, error {errors[1]:.1e}; speed-up {theirs / mine:.1f}"
+        f"{case.name}: {mine:.4f} s, error {errors[0]:.1e}; "
+        f"heyoka {theirs:.4f} s, error {errors[1]:.1e}; speed-up {theirs / mine:.1f}"
     )
 
 
@@ -165,7 +169,8 @@ def short_run(kepler):
         lambda: kepler.ours(np.pi / 12, 2 * np.pi), lambda: peer(2 * np.pi), repeats=200
     )
     print(
-        f"One orbit: {1e6 * mine:.0f} µs; heyoka {1e6 * theirs:.0f} µs; speed-up {theirs / mine:.2f}"
+        f"One orbit: {1e6 * mine:.0f} µs; heyoka {1e6 * theirs:.0f} µs; "
+        f"speed-up {theirs / mine:.2f}"
     )
 
 

@@ -24,7 +24,7 @@ class PythonDerivedStepper(DerivedStepper):
     def start(self) -> int:
         description, view = self.model.description, self.model.view
         self.tableau = {name: np.array(table) for name, table in description["tableau"].items()}
-        # For each variable: its unknown, and how many integrals lead to it from the highest derivative.
+        # For each variable: its unknown, and the integrals that lead to it from the highest rate.
         self.chain = [
             (j, n) for j, order in enumerate(description["orders"]) for n in range(order, 0, -1)
         ]
@@ -88,7 +88,8 @@ class PythonDerivedStepper(DerivedStepper):
         """How collocation moves the state over one step."""
         table = self.tableau
         shape = (len(self.model.unknowns), len(table["nodes"]))
-        solver = newton.Carried(*np.zeros((3, 1, *shape)), [1] * shape[0])
+        history, lost, trend = np.zeros((3, 1, *shape))
+        solver = newton.Carried(history, lost, trend, [1] * shape[0])
         outcome = solver.step(
             functools.partial(self._linearise, y, t, h),
             np.zeros(shape),

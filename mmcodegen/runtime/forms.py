@@ -79,7 +79,7 @@ class OdeForm:
 
 
 class DerivedForm(OdeForm):
-    """A derived scheme is a map from one state to the next, and its residual is what is left of it."""
+    """A derived scheme is a map from state to state, and its residual is the miss of that map."""
 
     def stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
         kind = DerivedStepper if engine == "c" else PythonDerivedStepper
