@@ -21,12 +21,12 @@ if TYPE_CHECKING:
     from mmcodegen.checking import check
     from mmcodegen.checking.report import Report
     from mmcodegen.driver import build
+    from mmcodegen.method.derivation import derive
     from mmcodegen.method.discovery import discover
     from mmcodegen.runtime.kernel import Kernel, load
     from mmcodegen.runtime.simulation import Simulation
     from mmcodegen.runtime.solution import Solution
     from mmcodegen.spec.boundary import Dirichlet, Neumann, NoFlux, Periodic
-    from mmcodegen.spec.derived import derive
     from mmcodegen.spec.law import Law
     from mmcodegen.spec.problem import Problem
     from mmcodegen.spec.run import Run
@@ -45,7 +45,7 @@ _HOMES = {
     "Report": "checking.report",
     "build": "driver",
     "check": "checking",
-    "derive": "spec.derived",
+    "derive": "method.derivation",
     "discover": "method.discovery",
     "load": "runtime.kernel",
     "shift": "spec.stencil",

@@ -15,8 +15,11 @@ from mmcodegen.errors import InputError, PoleWarning, SpecError
 from mmcodegen.method.analysis.consistency import require_consistent
 from mmcodegen.method.assemble import assemble
 from mmcodegen.method.collocation import collocate
+from mmcodegen.method.derivation import derive
+from mmcodegen.method.derivation.pde import derive_pde
 from mmcodegen.runtime.kernel import Kernel
-from mmcodegen.spec.derived import DerivedScheme, derive
+from mmcodegen.spec.boundary import require_all_axes
+from mmcodegen.spec.derived import DerivedPdeScheme, DerivedScheme
 from mmcodegen.spec.loading import SpecFile, load_spec
 from mmcodegen.spec.problem import Problem
 from mmcodegen.spec.scheme import Scheme
@@ -56,7 +59,10 @@ def scheme_of(spec: Scheme | Problem) -> Scheme:
 def compile_scheme(spec: Scheme | Problem, name: str, *, portable: bool) -> Package:
     scheme = scheme_of(spec)
     with PRECISION_LOCK:
-        if isinstance(scheme, DerivedScheme):
+        if isinstance(scheme, DerivedPdeScheme):
+            require_all_axes(scheme.problem.boundary, scheme.problem.space)
+            description, sources = emit_pde(derive_pde(scheme.problem, scheme.order).system, name)
+        elif isinstance(scheme, DerivedScheme):
             description, sources = emit_derived(collocate(scheme), name)
         else:
             system = assemble(scheme)

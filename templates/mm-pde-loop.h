@@ -44,48 +44,37 @@ int MM_PUBLIC(jacobian)(const mm_grid *grid, const double *levels, double t, dou
     return mm_on_levels(grid, levels, t, dt, params, threads, 0, &matrix);
 }
 
-/* ---- Totals of the laws, with compensation in each of a few lanes ---- */
-
-static void mm_add_totals(const mm_sweep *s, const mm_chunk *chunk)
-{
-    for (int law = 0; law < MM_LAWS; law++) {
-        double *sums = mm_tallies(s->context, chunk->block) + 2 * MM_LANES * law, *lost = sums + MM_LANES;
-        for (int i = 0; i < chunk->count; i += MM_LANES) {
-            const int lanes = chunk->count - i < MM_LANES ? chunk->count - i : MM_LANES;
-#pragma omp simd
-            for (int lane = 0; lane < lanes; lane++) mm_add(sums + lane, lost + lane, chunk->out[law][i + lane]);
-        }
-    }
-}
-
-static void mm_totals(mm_state *run, mm_sweep sweep, double *totals)
-{
-    sweep.finish = mm_add_totals;
-    sweep.context = run;
-    if (MM_LAWS) mm_tallied(run, mm_sweep_block, &sweep);
-    for (int law = 0; law < MM_LAWS; law++) {
-        double sum = 0, lost = 0;
-        for (int64_t block = 0; block < run->grid->blocks; block++)
-            for (int k = 0; k < 2 * MM_LANES; k++) mm_add(&sum, &lost, mm_tallies(run, block)[2 * MM_LANES * law + k]);
-        totals[law] = sum + lost;
-        for (int axis = 0; axis < MM_AXES; axis++) totals[law] *= run->grid->width[axis];
-    }
-}
-
-static void mm_count_outflow(mm_state *run)
-{
-    double rates[MM_LAWS + 1];
-    mm_sweep sweep = mm_step_sweep(run, &mm_outflows);
-    sweep.edges_only = 1;
-    mm_totals(run, sweep, rates);
-    for (int law = 0; law < MM_LAWS; law++) mm_add(run->outflow + law, run->outflow_lost + law, run->dt * rates[law]);
-}
-
 /* ---- A run ---- */
 
 static void mm_prepare_ghosts(mm_state *run)
 {
     mm_step_ghosts(run, mm_newest(run), ((mm_work *)run->work)->ghost_terms);
+}
+
+static void mm_invariants(mm_state *run, double *invariants)
+{
+    mm_prepare_ghosts(run);
+    mm_sweep sweep = mm_step_sweep(run, &mm_densities);
+    sweep.scalars.t = run->t0 + (double)(mm_newest(run) - MM_AHEAD) * run->dt;
+    mm_totals(run, sweep, invariants);
+}
+
+/* Counts a solved step's outflow, after correcting the step if some laws are kept only in total. */
+static int mm_settle(mm_state *run)
+{
+    double leaving[MM_LAWS + 1];
+    mm_sweep sweep = mm_step_sweep(run, &mm_outflows);
+    sweep.edges_only = 1;
+    mm_totals(run, sweep, leaving);
+#if MM_CORRECTED
+    double targets[MM_LAWS];
+    for (int law = 0; law < MM_LAWS; law++)
+        targets[law] = (run->totals[law] - run->outflow[law] - run->dt * leaving[law]) / mm_volume(run->grid);
+    const int status = mm_correct(run, targets);
+    if (status) return status;
+#endif
+    for (int law = 0; law < MM_LAWS; law++) mm_add(run->outflow + law, run->outflow_lost + law, run->dt * leaving[law]);
+    return MM_OK;
 }
 
 /* With a context, first adds the increment to the history and to the trend. */
@@ -143,6 +132,8 @@ int MM_PUBLIC(open)(mm_state *run)
     work->method = MM_MEAN_BLOCK;
     work->factored = 0;
     mm_commit(run, 0);
+    mm_invariants(run, run->totals);
+    for (int law = 0; law < MM_LAWS; law++) run->totals[law] += run->outflow[law];
     return MM_OK;
 }
 
@@ -170,10 +161,7 @@ void MM_PUBLIC(observe)(mm_state *run, double *state, double *invariants, double
             for (int64_t i = 0; i < cells; i++) state[i] += binomial * mm_plane(run, run->history, k, j)[i];
         }
     }
-    mm_prepare_ghosts(run);
-    mm_sweep sweep = mm_step_sweep(run, &mm_densities);
-    sweep.scalars.t = run->t0 + (double)(mm_newest(run) - MM_AHEAD) * run->dt;
-    mm_totals(run, sweep, invariants);
+    mm_invariants(run, invariants);
     for (int law = 0; law < MM_LAWS; law++) outflow[law] = run->outflow[law];
 }
 
@@ -198,10 +186,10 @@ void MM_PUBLIC(system)(mm_state *run, double *F, double *size, double *values, i
     mm_each_block(run->grid, run->threads, mm_sweep_block, &sweep);
 }
 
-void MM_PUBLIC(count_outflow)(mm_state *run)
+int MM_PUBLIC(settle)(mm_state *run)
 {
     mm_prepare_ghosts(run);
-    mm_count_outflow(run);
+    return mm_settle(run);
 }
 
 int MM_PUBLIC(advance)(mm_state *run, int64_t steps, int64_t every, double *states,
@@ -210,9 +198,8 @@ int MM_PUBLIC(advance)(mm_state *run, int64_t steps, int64_t every, double *stat
     for (; steps > 0; steps--) {
         if (run->step + 1 + MM_LAG >= MM_START_LEVELS) {
             mm_prepare_ghosts(run);
-            const int status = mm_solve_step(run);
-            if (status) return status;
-            mm_count_outflow(run);
+            int status = mm_solve_step(run);
+            if (status || (status = mm_settle(run))) return status;
             mm_commit(run, 1);
         }
         run->step++;

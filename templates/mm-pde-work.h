@@ -3,8 +3,8 @@
 
 enum { MM_TREND = 5, MM_WORK_VECTORS = MM_AXES == 1 ? 2 : 7 };
 
-/* What a block may report: a few sums per unknown, or a compensated sum per law. */
-enum { MM_TALLIES = 2 * MM_LANES * MM_UNKNOWNS };
+/* What a block may report: a few sums per unknown; or per law a compensated sum and inner products. */
+enum { MM_TALLIES = 2 * MM_LANES * MM_UNKNOWNS + (2 * MM_LANES + 1 + MM_LAWS) * MM_LAWS };
 
 /* The preconditioners, in the order in which they are tried. */
 enum { MM_MEAN_BLOCK, MM_MODIFIED_ILU, MM_PLAIN_ILU, MM_DIRECT, MM_LAST_RESORT };

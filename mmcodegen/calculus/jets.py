@@ -69,7 +69,7 @@ def homotopy_currents(f: Node, unknowns: Sequence[int], axes: Sequence[int]) -> 
 
 def shifted_leaves(f: Node, axis: int, count: int) -> dict[Node, Node]:
     """Where each leaf of a discrete expression goes when it is shifted along an axis."""
-    values = {n: moved(n, axis, count) for n in g.leaves([f], g.LEVEL)}
+    values = {n: moved(n, axis, count) for n in g.leaves([f], g.LEVEL | g.DIFFERENCE)}
     return values | {coordinate(axis): coordinate(axis) + count * g.leaf(g.STEP, axis)}
 
 

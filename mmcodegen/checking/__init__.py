@@ -9,7 +9,8 @@ from mmcodegen.method.analysis.solutions import NoSolutionError
 from mmcodegen.method.analysis.truncation import Truncation
 from mmcodegen.method.assemble import assemble
 from mmcodegen.method.collocation import collocate
-from mmcodegen.spec.derived import DerivedScheme
+from mmcodegen.method.derivation.pde import derive_pde
+from mmcodegen.spec.derived import DerivedPdeScheme, DerivedScheme
 from mmcodegen.spec.run import Run
 from mmcodegen.spec.scheme import Scheme
 
@@ -24,7 +25,13 @@ def check(scheme: Scheme, run: Run | None = None) -> Report:
     if run is not None and not isinstance(run, Run):
         raise SpecError(f"The run to check must be a Run, got {type(run).__name__}.")
     with PRECISION_LOCK:
-        if isinstance(scheme, DerivedScheme):  # its order is Gauss's, and it divides by nothing
+        # A derived scheme has its order by construction, and divides by no multiplier.
+        if isinstance(scheme, DerivedPdeScheme):
+            system = derive_pde(scheme.problem, scheme.order).system
+            growth = amplification.at_start(system, run) if run else amplification.Growth()
+            orders = dict.fromkeys(system.names.variables, scheme.order)
+            return Report(not growth.unstable, orders, (), growth.factor, growth.warnings)
+        if isinstance(scheme, DerivedScheme):
             collocation = collocate(scheme)
             factor = amplification.of_collocation(collocation, run) if run else None
             return Report(True, {scheme.problem.time.name: scheme.order}, (), factor, ())

@@ -43,8 +43,8 @@ def refine(kernel: Kernel, run: Run) -> list[Refinement]:
         keywords.update(t_span=(t0, end), dt=abs(dt) / factor, save_every=every * factor)
         keywords.update(grid=finer or None)
         sol = kernel.solve(**keywords)
-        state = [sol[name] for name in kernel.unknowns]
-        sizes = [np.nanmax(np.abs(sol[name])) for name in kernel.unknowns]
+        state = [sol[name] for name in sol]
+        sizes = [np.nanmax(np.abs(sol[name])) for name in sol]
         change = max(map(_distance, before, state, sizes), default=None)
         previous = rows[-1].change if rows else None
         order = math.log2(previous / change) if previous and change and change > ROUNDING else None

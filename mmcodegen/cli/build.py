@@ -16,7 +16,7 @@ import click
     help="The folder in which the package is written.",
 )
 @click.option("--name", help="The package's name. By default, that of the spec file.")
-@click.option("--order", type=int, help="Derive a scheme of this even order, from 2 to 16.")
+@click.option("--order", type=int, help="Derive a scheme of this even order.")
 @click.option("--portable", is_flag=True, help="Build for any CPU of this kind, not for this one.")
 def build(spec: Path, output: Path, name: str | None, order: int | None, portable: bool) -> None:
     """Compile SPEC into a Python package with C kernels.

@@ -26,10 +26,15 @@ class Tableau:
     barycentric: list[float]
 
 
+def gauss_nodes(count: int) -> list[Any]:
+    """The zeros of a Legendre polynomial, in (-1, 1)."""
+    legendre = functools.partial(mp.legendre, count)
+    return [mp.findroot(legendre, (x, x + 1e-12)) for x in leggauss(count)[0].tolist()]
+
+
 @functools.cache
 def tableau(stages: int, highest: int) -> Tableau:
-    legendre = functools.partial(mp.legendre, stages)
-    nodes = [(mp.findroot(legendre, (x, x + 1e-12)) + 1) / 2 for x in leggauss(stages)[0].tolist()]
+    nodes = [(x + 1) / 2 for x in gauss_nodes(stages)]
     monomials = mp.matrix([[c**k for k in range(stages)] for c in nodes]) ** -1
 
     def integrals(ends: list[Any]) -> Any:

@@ -18,13 +18,13 @@ from mmcodegen.codegen.identifiers import signed
 from mmcodegen.codegen.printer import Binding
 from mmcodegen.codegen.rounding import magnitudes
 from mmcodegen.codegen.schedule import PER_RUN, PER_TIME, hoisted
-from mmcodegen.codegen.stencil import Point, point_of
+from mmcodegen.codegen.stencil import Point, point_of, translated
 from mmcodegen.codegen.system import System
 
 HEADERS = (
     *("mm-math.h", "mm-vector-math.h", "mm-dense.h", "mm-stencil.h", "mm-sweep.h", "mm-ghosts.h"),
     *("mm-sparse.h", "mm-banded.h", "mm-ilu.h", "mm-krylov.h", "mm-linear.h"),
-    *("mm-pde-work.h", "mm-pde-newton.h", "mm-pde-loop.h"),
+    *("mm-pde-work.h", "mm-pde-newton.h", "mm-pde-totals.h", "mm-pde-correct.h", "mm-pde-loop.h"),
 )
 FIELDS = g.LEVEL | g.DIFFERENCE | g.INCREMENT | g.DUMMY  # a DUMMY is the vector that J multiplies
 CONDITIONS = ("periodic", "noflux", "dirichlet", "neumann")
@@ -101,6 +101,11 @@ class _PdeEmitter(Emitter[System]):
             self._loop("densities", "The densities at the newest known level", densities),
             self._loop("outflows", "The flux out of the domain, per volume", outflows),
         ]
+        if system.corrected:
+            purpose = (
+                "At the new level: the densities, their rounding sizes, their totals' gradients"
+            )
+            loops.append(self._loop("law_gradients", purpose, self._law_gradients()))
         self.streams = {}
         varies = 0
         for entry in step_entries:
@@ -117,6 +122,17 @@ class _PdeEmitter(Emitter[System]):
                 if value is not ZERO
             },
         }
+
+    def _law_gradients(self) -> list[Node]:
+        densities = self.system.densities
+        by_unknown: list[Node] = []
+        for row in gradients(densities, g.leaves(densities, g.LEVEL)):
+            parts: list[list[Node]] = [[] for _ in self.unknowns]
+            for n, slope in row.items():
+                parts[n.data.number].append(translated(slope, [-k for k in n.data.at[1:]]))
+            by_unknown += map(g.add, parts)
+        new = increments.before_step(self.system, [*densities, *by_unknown])
+        return new[: len(densities)] + magnitudes(new[: len(densities)]) + new[len(densities) :]
 
     def load(self, n: Node) -> Binding:
         number = n.data.number

@@ -28,3 +28,17 @@ def point_of(n: Node, dimensions: int) -> Point:
     """Where a grid value lies. Its `at` may end in a space axis that marks the way there."""
     place = n.data.at if n.kinds & (g.INCREMENT | g.DUMMY) else n.data.at[1:]
     return Point(place[:dimensions], place[dimensions] - 1 if place[dimensions:] else 0)
+
+
+def translated(f: Node, offset: Sequence[int]) -> Node:
+    """`f` whole cells away, explicit coordinates included."""
+    values = {
+        g.leaf(g.SPACE, a): g.leaf(g.SPACE, a) + k * g.leaf(g.STEP, a)
+        for a, k in enumerate(offset, 1)
+    }
+    for n in g.leaves([f], g.LEVEL | g.DIFFERENCE):
+        kind, number, (when, *place) = n.data
+        values[n] = g.leaf(
+            kind, number, (when, *(p + k for p, k in zip(place, offset, strict=True)))
+        )
+    return g.substitution(values)(f) if any(offset) else f

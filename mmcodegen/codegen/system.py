@@ -22,6 +22,7 @@ class Declared:
     names: Names
     defaults: tuple[float, ...]
     orders: tuple[int, ...]  # each unknown's highest time derivative in the equations
+    # Unknowns past the end of `orders` are a scheme's own: they start at zero and are not reported.
 
     @property
     def start_variables(self) -> tuple[tuple[int, int], ...]:
@@ -56,6 +57,7 @@ class System(Declared):
     # The low and high side of each axis, then the mask's edge; on each, every unknown's condition.
     sides: tuple[tuple[tuple[str, Node], ...], ...]
     maskable: bool
+    corrected: bool = False  # whether each step is corrected, for laws that are not kept locally
 
     @property
     def poles(self) -> tuple[str, ...]:

@@ -51,7 +51,7 @@ def assemble(scheme: Scheme, *, bounded: bool = True) -> System:
         newest=tuple(map(max, in_residual)),
         zeros=tuple(dict.fromkeys(zeros)),
         outflows=discrete.outflows,
-        sides=_sides(problem) if bounded else (),
+        sides=sides_of(problem) if bounded else (),
         maskable=discrete.maskable,
     )
     _check_levels(system)
@@ -73,7 +73,7 @@ def time_orders(equations: Sequence[Node]) -> tuple[int, ...]:
     return tuple(max(orders, default=0) for orders in found)
 
 
-def _sides(problem: Problem) -> tuple[tuple[tuple[str, Node], ...], ...]:
+def sides_of(problem: Problem) -> tuple[tuple[tuple[str, Node], ...], ...]:
     if not problem.space:
         return ()
     require_all_axes(problem.boundary, problem.space)

@@ -1,6 +1,6 @@
 """From a graph back to SymPy, to show it to users or to borrow SymPy's polynomial algebra."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import sympy as sp
 
@@ -61,8 +61,8 @@ def lift(root: Node, atom: Callable[[Node], sp.Expr | None], *, exact: bool = Fa
     return done[root]
 
 
-def in_terms_of(problem: Problem, root: Node) -> sp.Expr:
-    """`root` over the problem's own symbols and functions."""
+def in_terms_of(problem: Problem, root: Node, unknowns: Sequence[sp.Expr] = ()) -> sp.Expr:
+    """`root` over the problem's own symbols, and its own unknowns unless others are given."""
     variables = (problem.time, *problem.space)
     parameters = list(problem.parameters)
 
@@ -74,7 +74,10 @@ def in_terms_of(problem: Problem, root: Node) -> sp.Expr:
             return parameters[number]
         if kind in (g.TIME, g.SPACE, g.STEP):
             return step(variables[number]) if kind == g.STEP else variables[number]
-        unknown, places = problem.unknowns[number], list(zip(variables, at, strict=True))
+        unknown, places = (
+            (unknowns or problem.unknowns)[number],
+            list(zip(variables, at, strict=True)),
+        )
         if kind == g.LEVEL:
             return unknown.func(*(v + count * step(v) for v, count in places))
         return unknown.diff(*places) if any(at) else unknown

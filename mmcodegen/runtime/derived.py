@@ -2,18 +2,15 @@
 
 import math
 import time
-import warnings
 
 import numpy as np
 
-from mmcodegen.errors import AccuracyWarning
 from mmcodegen.runtime import model as status
 from mmcodegen.runtime.inputs import Array, require_memory
 from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.solution import Solution
 from mmcodegen.runtime.stepper import Counts, Rows, Stepper
 
-LARGE_CORRECTION = 3e-3  # of a step's own motion
 BATCH = 4096  # rows saved per call of an adaptive run, whose length is not known
 
 
@@ -31,7 +28,6 @@ class DerivedStepper(Stepper):
         self.y0, self.params, self.tolerances = y0, params, tolerances
         self.state = model.new("run")
         self.times = np.empty(BATCH if tolerances else 0)  # of the rows that `take` last filled
-        self._warned = False
 
     def start(self) -> int:
         outcome = int(self.model.call("start", self.state, self.y0, self.params, self.t0, self.dt))
@@ -59,19 +55,8 @@ class DerivedStepper(Stepper):
         self, steps: int, every: int | None, *, fresh: bool, end: float | None = None
     ) -> Solution:
         if self.tolerances:
-            solution = self._run_adaptively(steps, every or 0, fresh, end)
-        else:
-            solution = super().run(steps, every, fresh=fresh, end=end)
-        if self.state.largest_correction > LARGE_CORRECTION and not self._warned:
-            self._warned = True
-            warnings.warn(
-                f"Keeping the laws took a correction of {self.state.largest_correction:.2g} times "
-                "a step's own motion. The laws hold, but the trajectory is inaccurate. Use a "
-                "smaller dt or rtol, or a higher order.",
-                AccuracyWarning,
-                stacklevel=3,
-            )
-        return solution
+            return self._run_adaptively(steps, every or 0, fresh, end)
+        return super().run(steps, every, fresh=fresh, end=end)
 
     def _run_adaptively(self, steps: int, every: int, fresh: bool, end: float | None) -> Solution:
         began, state = time.perf_counter(), self.state

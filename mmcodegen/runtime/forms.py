@@ -188,9 +188,10 @@ class PdeForm:
         mask = grid.mask(at.mask, self._known(at))
         if mask is not None and not description["maskable"]:
             raise InputError(
-                "This scheme cannot take a mask: a flux reads diagonal neighbours, and its "
-                "multiplier has been divided out, so its law would fail at the mask's corners. "
-                "Write each flux with values along its own axis only, or drop the mask."
+                "This scheme cannot take a mask, since its laws would fail at the mask's edge: it "
+                "keeps a law only globally, is of order above 2, has a flux that a wall does not "
+                "stop, or reads diagonal neighbours in a flux. Drop the mask or that law, or write "
+                "each flux with values along its own axis."
             )
         if mask is None and last is not None and last.grid == grid:
             return last

@@ -25,6 +25,10 @@ class Model:
         self.variables: tuple[str, ...] = tuple(description["variables"])
         # What a run saves: a derived scheme carries the time derivatives too.
         self.saved = self.variables if description["kind"] == "derived" else self.unknowns
+        # A derived PDE scheme may have unknowns of its own, which come last and are not reported.
+        self.shown = (
+            self.saved[: len(description["orders"])] if description["kind"] == "pde" else self.saved
+        )
         self.laws: tuple[str, ...] = tuple(description["laws"])
         self.defaults: dict[str, float] = dict(description["parameters"])
 

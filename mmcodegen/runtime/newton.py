@@ -76,9 +76,9 @@ class Carried:
         first: Array,
         others: Sequence[Array],
         tally: Any,
-        solved: Callable[[Array], None] = lambda increment: None,
+        settle: Callable[[Array], int] = lambda increment: status.OK,
     ) -> int:
-        """Solves for the increment, shows it to `solved`, and adds it.
+        """Solves for the increment, lets `settle` finish it, and adds it.
 
         `tally` counts iterations and retries.
         """
@@ -92,9 +92,10 @@ class Carried:
                 continue
             if not np.isfinite(self.history.sum(axis=0) + increment).all():
                 return status.NOT_FINITE
-            solved(increment)
-            self._add(increment)
-            return status.OK
+            outcome = settle(increment)
+            if not outcome:
+                self._add(increment)
+            return outcome
         return failures[1]
 
     def _solve(self, linearise: Linearise, increment: Array, tally: Any, *, damped: bool) -> Array:

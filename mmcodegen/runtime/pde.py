@@ -74,6 +74,7 @@ class PdeStepper(Stepper):
         last = description["start_levels"] - 1
         given = iter(self.y0)
         jets = [[next(given) for _ in range(max(order, 1))] for order in description["orders"]]
+        jets += [[np.zeros(self.cells)]] * (len(self.model.unknowns) - len(jets))
         values, self.y0 = np.array([jet[0] for jet in jets]), []
         dt = self.dt / 2**DOUBLINGS if last else self.dt
         # For each unknown, its change since the start at each known level.
@@ -135,7 +136,8 @@ class PdeStepper(Stepper):
 
     def counts(self) -> Counts:
         state = self.state
-        return Counts(state.step, state.iterations, state.retries, state.linear_iterations)
+        work = (state.iterations, state.retries, state.linear_iterations)
+        return Counts(state.step, *work, state.largest_correction)
 
     def _blank_outside(self, states: Array) -> None:
         if self.domain.mask is not None:
@@ -174,13 +176,13 @@ class PythonPdeStepper(PdeStepper):
             self.history, self.lost, self.trend, self.model.description["depths"]
         )
         others = [self.trend[0], np.zeros_like(self.increment)]
-        return carried.step(
-            self._linearise, carried.guess(), others, self.state, self._count_outflow
-        )
+        return carried.step(self._linearise, carried.guess(), others, self.state, self._settle)
 
-    def _count_outflow(self, increment: Array) -> None:
+    def _settle(self, increment: Array) -> int:
         self.increment[...] = increment
-        self.model.call("count_outflow", self.state)
+        outcome = int(self.model.call("settle", self.state))
+        increment[...] = self.increment
+        return outcome
 
     def _linearise(self, increment: Array) -> newton.Linearised:
         rows, count = self.model.description["step_rows"], len(increment)

@@ -1,17 +1,19 @@
 """What all steppers share: their interface, and driving one through a run."""
 
 import time
+import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mmcodegen.errors import SolverError
+from mmcodegen.errors import AccuracyWarning, SolverError
 from mmcodegen.runtime import model as status
 from mmcodegen.runtime.inputs import Array, require_memory
 from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.solution import Named, Solution, Stats
 
+LARGE_CORRECTION = 3e-3  # of a step's own motion
 SLICE = 0.02  # seconds in C at a time; Python sees Ctrl-C between slices
 
 _CAUSES = {
@@ -56,7 +58,7 @@ class Stepper:
         self.coords: dict[str, Array] = {}
         self.seconds = 0.0
         self.place_of_failure = ""
-        self._slice = 1
+        self._slice, self._warned = 1, False
 
     def start(self) -> int:
         """Makes the start-up levels, and returns a status."""
@@ -129,6 +131,15 @@ class Stepper:
     def _finish(self, outcome: int, times: Array, rows: Rows, began: float) -> Solution:
         self.seconds += time.perf_counter() - began
         solution = self._solution(times, rows)
+        correction = solution.stats.largest_correction
+        if correction > LARGE_CORRECTION and not outcome and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"Keeping the laws took a correction of {correction:.2g} times a step's own motion. "
+                "The laws hold, but the solution is inaccurate. Use smaller steps or a higher order.",
+                AccuracyWarning,
+                stacklevel=5,
+            )
         if outcome:
             raise self._failure(outcome, solution)
         return solution
@@ -140,7 +151,7 @@ class Stepper:
         return Solution(
             t=times,
             dt=abs(self.dt),
-            states=columns(self.model.saved, rows.states),
+            states=columns(self.model.shown, rows.states),
             invariants=columns(self.model.laws, rows.invariants),
             outflow=columns(self.model.laws, rows.outflow),
             coords=Named(self.coords),

@@ -43,12 +43,12 @@ def replace(expr: sp.Basic, rule: Callable[[sp.Basic], sp.Basic | None]) -> sp.B
     return done[id(expr)]
 
 
-def printable(expr: sp.Basic) -> sp.Basic:
+def printable(expr: sp.Basic, limit: int = PRINT_LIMIT) -> sp.Basic:
     """`expr`, or a stand-in if it is too long to print."""
     sizes: dict[int, int] = {}
     for part in walk(expr):
         sizes[id(part)] = 1 + sum(sizes[id(child)] for child in part.args)
-    if sizes[id(expr)] <= PRINT_LIMIT:
+    if sizes[id(expr)] <= limit:
         return expr
     return sp.Symbol(f"{type(expr).__name__}(...)")
 

@@ -64,9 +64,9 @@ class Scheme(Frozen):
             raise singular_error(list(self.laws), solved)
 
     @property
-    def local(self) -> tuple[str, ...]:
-        """The laws that are kept cell by cell, which for an ODE is all of them."""
-        return tuple(self.laws)
+    def local(self) -> Mapping[str, Law]:
+        """The laws that are kept cell by cell, by name."""
+        return self.laws
 
     def _latex_rows(self) -> list[tuple[str, str]]:
         rest = [(f"equation {i}", f"{latex(e)} = 0") for i, e in self.rest.items()]

@@ -133,7 +133,7 @@ def test_a_start_at_an_equilibrium(engine):
 
 
 def test_a_coarse_step_is_not_hidden():
-    with pytest.warns(AccuracyWarning, match="smaller dt"):
+    with pytest.warns(AccuracyWarning, match="smaller steps"):
         sol = kepler(2).solve((0, 20), perihelion(0.5), dt=0.2)
     assert max(sol.drift.values()) < 2e-14
     assert sol.stats.largest_correction > 3e-3

@@ -169,7 +169,7 @@ def test_residual_jacobian_and_check():
     report = check(spec.scheme, spec.run)
     assert (report.ok, report.order, report.zero_compatible) == (True, {"t": 16}, True)
     assert report.amplification == pytest.approx(np.exp(4 * np.pi / 12))  # the tide at perihelion
-    assert spec.scheme.local == ("energy", "angular_momentum")
+    assert tuple(spec.scheme.local) == ("energy", "angular_momentum")
 
 
 def test_order_on_the_command_line(tmp_path):
