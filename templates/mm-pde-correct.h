@@ -1,49 +1,91 @@
 /* The least change to a step's increment that keeps the total of every law, local ones included.
  *
- * Each law's gradient over the grid is a stencil loop, so the cost is linear: one sweep for the totals
- * and the gradients' inner products, and one to move along them. Unknowns are weighed by their motion.
+ * Each law's gradient over the grid is a stencil loop, so the cost is linear. Unknowns are weighed by
+ * their motion. If a density holds slopes, "least" counts the slopes of the change too: its plain
+ * gradient is rough, and following that would be an unstable step of explicit diffusion.
  */
 
-enum { MM_CORRECTIONS = 40, MM_SIZES = 2 * MM_LANES * MM_LAWS, MM_PRODUCTS = MM_SIZES + MM_LAWS };
+enum { MM_CORRECTIONS = 200, MM_SIZES = 2 * MM_LANES * MM_LAWS };
 
 typedef struct {
     mm_state *run;
-    double weights[MM_UNKNOWNS], lengths[MM_LAWS];
+    double weights[MM_SHOWN], lengths[MM_LAWS], memory[MM_SHOWN][MM_AXES];
 } mm_correction;
 
-MM_INLINE const double *mm_gradient(const mm_chunk *chunk, int law, int unknown)
+MM_INLINE double *mm_gradient(const mm_state *run, int law, int unknown)
 {
-    return chunk->out[2 * MM_LAWS + law * MM_UNKNOWNS + unknown];
+    return ((mm_work *)run->work)->gradients + (law * MM_SHOWN + unknown) * run->stride;
 }
 
-static void mm_add_products(const mm_sweep *s, const mm_chunk *chunk)
+static void mm_store_gradients(const mm_sweep *s, const mm_chunk *chunk)
 {
-    const mm_correction *c = s->context;
-    double *tallies = mm_tallies(c->run, chunk->block);
+    const mm_state *run = s->context;
+    double *tallies = mm_tallies(run, chunk->block);
     mm_add_laws(tallies, chunk);
-    for (int a = 0; a < MM_LAWS; a++) {
-        double size = 0;
-#pragma omp simd reduction(+ : size)
-        for (int i = 0; i < chunk->count; i++) size += chunk->out[MM_LAWS + a][i];
-        tallies[MM_SIZES + a] += size;
-        for (int b = 0; b <= a; b++)
-            for (int j = 0; j < MM_UNKNOWNS; j++)
-                if (c->weights[j] > 0)
-                    tallies[MM_PRODUCTS + a * MM_LAWS + b] +=
-                        c->weights[j] * mm_dot(mm_gradient(chunk, a, j), mm_gradient(chunk, b, j), chunk->count);
+    for (int law = 0; law < MM_LAWS; law++) {
+        tallies[MM_SIZES + law] += mm_dot(chunk->out[MM_LAWS + law], chunk->out[MM_LAWS + law], chunk->count);
+        for (int j = 0; j < MM_SHOWN; j++)
+            memcpy(mm_gradient(run, law, j) + chunk->cell, chunk->out[2 * MM_LAWS + law * MM_SHOWN + j],
+                   chunk->count * sizeof(double));
     }
 }
 
-static void mm_store_correction(const mm_sweep *s, const mm_chunk *chunk)
+/* Per axis, what a filter keeps from cell to cell, so that it spans the increment's own wavelength. */
+static void mm_choose_memory(const mm_grid *grid, const double *increment, double *memory)
 {
-    const mm_correction *c = s->context;
-    for (int j = 0; j < MM_UNKNOWNS; j++) {
-        double *update = ((mm_work *)c->run->work)->update + j * s->stride + chunk->cell;
-        memset(update, 0, chunk->count * sizeof(double));
-        for (int law = 0; c->weights[j] > 0 && law < MM_LAWS; law++) {
-            const double length = c->weights[j] * c->lengths[law], *gradient = mm_gradient(chunk, law, j);
-            for (int i = 0; i < chunk->count; i++) update[i] += length * gradient[i];
+    int64_t apart = 1;
+    for (int axis = MM_AXES - 1; axis >= 0; apart *= grid->shape[axis--]) {
+        const int64_t count = grid->cells - apart;
+        const double square = mm_dot(increment, increment, count) + mm_dot(increment + apart, increment + apart, count);
+        const double slopes = square - 2 * mm_dot(increment, increment + apart, count);
+        memory[axis] = square > 0 ? exp(-mm_max(sqrt(mm_max(2 * slopes / square, 0)), 4.0 / grid->shape[axis])) : 0;
+    }
+}
+
+/* An exponential filter along each axis in one direction. The other direction is its transpose, and
+ * the two together invert 1 - l² Δ. */
+static void mm_filter(const mm_grid *grid, const double *memory, int direction, double *values)
+{
+    int64_t apart = 1;
+    for (int axis = MM_AXES - 1; axis >= 0; apart *= grid->shape[axis--]) {
+        const int64_t count = grid->shape[axis], next = direction * apart;
+        const double a = memory[axis];
+        if (!(a > 0)) continue;
+        const int64_t reach = (int64_t)mm_min((double)count, -20 / log(a)); /* until it has faded */
+        const double laps = mm_conditions[2 * axis][0] == MM_PERIODIC ? 1 / (1 - pow(a, (double)count)) : 0;
+        for (int64_t slab = 0; slab < grid->cells; slab += count * apart) {
+            double *first = values + slab + (direction < 0) * (count - 1) * apart;
+            for (int64_t i = 0; i < apart; i++) {
+                double *line = first + i, carried = 0;
+                for (int64_t k = count - reach; laps && k < count; k++) carried = MM_FMA(a, carried, line[k * next]);
+                carried = line[0] = MM_FMA(a, laps * carried, line[0]);
+                for (int64_t k = 1; apart == 1 && k < count; k++) carried = line[k * next] = MM_FMA(a, carried, line[k * next]);
+            }
+            for (int64_t k = 1; apart > 1 && k < count; k++)
+                for (int64_t i = 0; i < apart; i++) first[k * next + i] += a * first[(k - 1) * next + i];
         }
+    }
+}
+
+static void mm_products_piece(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
+{
+    const mm_correction *c = pass->context;
+    const int64_t cell = at - j * c->run->stride;
+    for (int a = 0; j < MM_SHOWN && a < MM_LAWS; a++)
+        for (int b = 0; b <= a; b++)
+            tallies[a * MM_LAWS + b] +=
+                c->weights[j] * mm_dot(mm_gradient(c->run, a, j) + cell, mm_gradient(c->run, b, j) + cell, count);
+}
+
+static void mm_combination_piece(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
+{
+    const mm_correction *c = pass->context;
+    double *update = ((mm_work *)c->run->work)->update + at;
+    memset(update, 0, count * sizeof(double));
+    for (int law = 0; j < MM_SHOWN && law < MM_LAWS; law++) {
+        const double length = c->weights[j] * c->lengths[law];
+        const double *gradient = mm_gradient(c->run, law, j) + (at - j * c->run->stride);
+        for (int64_t i = 0; i < count; i++) update[i] += length * gradient[i];
     }
 }
 
@@ -76,43 +118,63 @@ static void mm_solve_gram(double (*gram)[MM_LAWS], double *miss, const double *n
     }
 }
 
+/* Leaves in work->update what is to be subtracted from the increment. */
+static void mm_least_update(mm_correction *c, double *miss, const double *noise)
+{
+    mm_state *run = c->run;
+    double gram[MM_LAWS][MM_LAWS];
+    for (int k = 0; MM_SLOPED && k < MM_LAWS * MM_SHOWN; k++)
+        mm_filter(run->grid, c->memory[k % MM_SHOWN], 1, mm_gradient(run, k / MM_SHOWN, k % MM_SHOWN));
+    MM_PASS(run, mm_products_piece, c);
+    for (int a = 0; a < MM_LAWS; a++)
+        for (int b = 0; b <= a; b++) gram[a][b] = gram[b][a] = mm_tally_sum(run, a * MM_LAWS + b);
+    mm_solve_gram(gram, miss, noise, c->lengths);
+    MM_PASS(run, mm_combination_piece, c);
+    for (int j = 0; MM_SLOPED && j < MM_SHOWN; j++)
+        mm_filter(run->grid, c->memory[j], -1, mm_plane(run, ((mm_work *)run->work)->update, 0, j));
+}
+
 /* `targets` are the totals to reach, per volume of a cell. */
 static int mm_correct(mm_state *run, const double *targets)
 {
+    mm_work *work = run->work;
     mm_correction c = {.run = run};
     mm_measures m;
-    double motion[MM_UNKNOWNS], total = 0;
-    mm_apply_update(run, 0, &m);
-    for (int j = 0; j < MM_UNKNOWNS; j++) motion[j] = j < MM_SHOWN ? m.increment[j] : 0, c.weights[j] = motion[j] * motion[j];
+    double motion[MM_SHOWN], total = 0;
+    if (!work->gradients && !(work->gradients = malloc(MM_LAWS * MM_SHOWN * run->stride * sizeof(double))))
+        return MM_NO_MEMORY;
+    for (int j = 0; j < MM_SHOWN; j++) {
+        const double *increment = mm_plane(run, run->increment, 0, j);
+        c.weights[j] = motion[j] = mm_largest(increment, run->grid->cells);
+        if (MM_SLOPED) mm_choose_memory(run->grid, increment, c.memory[j]);
+        for (int axis = 0; axis < MM_AXES; axis++) c.weights[j] *= 1 - c.memory[j][axis];
+        c.weights[j] *= c.weights[j];
+    }
     mm_sweep sweep = mm_step_sweep(run, &mm_law_gradients);
-    sweep.context = &c;
+    sweep.finish = mm_store_gradients;
+    sweep.context = run;
     for (int attempt = 0; attempt < MM_CORRECTIONS; attempt++) {
-        double gram[MM_LAWS][MM_LAWS], miss[MM_LAWS], noise[MM_LAWS], size = 0, share = 0;
+        double miss[MM_LAWS], noise[MM_LAWS], size = 0, share = 0;
         int missed = 0;
-        sweep.finish = mm_add_products;
         mm_tallied(run, mm_sweep_block, &sweep);
-        for (int a = 0; a < MM_LAWS; a++) {
-            miss[a] = mm_law_total(run, a) - targets[a];
-            /* The cells' rounding errors are independent, so their sum is well below its bound. */
-            noise[a] = DBL_EPSILON * (mm_tally_sum(run, MM_SIZES + a) / sqrt((double)run->grid->cells) + fabs(targets[a]));
-            missed |= fabs(miss[a]) > (attempt ? 8 : 1) * noise[a];
-            for (int b = 0; b <= a; b++) gram[a][b] = gram[b][a] = mm_tally_sum(run, MM_PRODUCTS + a * MM_LAWS + b);
+        for (int law = 0; law < MM_LAWS; law++) {
+            miss[law] = mm_law_total(run, law) - targets[law];
+            /* The cells' rounding errors are independent, so they add in squares. */
+            noise[law] = DBL_EPSILON * (sqrt(mm_tally_sum(run, MM_SIZES + law)) + fabs(targets[law]));
+            missed |= fabs(miss[law]) > (attempt ? 8 : 1) * noise[law];
         }
         if (!mm_all_finite(miss, MM_LAWS)) return MM_NOT_FINITE;
         if (missed) {
-            mm_solve_gram(gram, miss, noise, c.lengths);
-            sweep.finish = mm_store_correction;
-            mm_each_block(run->grid, run->threads, mm_sweep_block, &sweep);
+            mm_least_update(&c, miss, noise);
             mm_apply_update(run, 1, &m);
             for (int j = 0; j < MM_SHOWN; j++) {
                 if (motion[j] == 0) continue;
-                const double scale = ((mm_work *)run->work)->known_sizes[j] + motion[j];
-                size = mm_max(size, m.update[j] / scale);
+                size = mm_max(size, m.update[j] / (work->known_sizes[j] + motion[j]));
                 share = mm_max(share, m.update[j] / motion[j]);
             }
             if (size > 1e-13) total += share; /* beside a steady state, noise is large for the motion */
         }
-        if (size < 1e-10) { /* its square is below rounding, even where the law has slopes in it */
+        if (size < 1e-9) { /* its square is below rounding */
             run->largest_correction = mm_max(run->largest_correction, total);
             return MM_OK;
         }

@@ -143,6 +143,7 @@ void MM_PUBLIC(close)(mm_state *run)
     if (!work) return;
     free(work->matrix.values);
     free(work->band.rows);
+    free(work->gradients);
     free(work);
     run->work = 0;
 }

@@ -11,7 +11,7 @@ enum { MM_MEAN_BLOCK, MM_MODIFIED_ILU, MM_PLAIN_ILU, MM_DIRECT, MM_LAST_RESORT }
 
 typedef struct {
     double *residual, *update, *shadow, *search, *image, *second_image, *preconditioned;
-    double *ghost_terms;
+    double *ghost_terms, *gradients;
     double trend_sizes[MM_UNKNOWNS][MM_TREND], known_sizes[MM_UNKNOWNS];
     int method, factored; /* `factored`: the factors exist, if perhaps from an earlier iterate */
     int64_t fresh_iterations; /* what the factors took when they were new */

@@ -114,6 +114,7 @@ class _PdeEmitter(Emitter[System]):
             "loops": loops,
             "level_pattern": level_pattern,
             "step_pattern": step_pattern,
+            "sloped": any(any(n.data.at[1:]) for n in g.leaves(system.densities, g.LEVEL)),
             "linear": not varies & g.INCREMENT,
             "steady": not varies & (g.STATE | g.TIME),
             "boundary_values": {
@@ -127,7 +128,7 @@ class _PdeEmitter(Emitter[System]):
         densities = self.system.densities
         by_unknown: list[Node] = []
         for row in gradients(densities, g.leaves(densities, g.LEVEL)):
-            parts: list[list[Node]] = [[] for _ in self.unknowns]
+            parts: list[list[Node]] = [[] for _ in self.system.orders]
             for n, slope in row.items():
                 parts[n.data.number].append(translated(slope, [-k for k in n.data.at[1:]]))
             by_unknown += map(g.add, parts)

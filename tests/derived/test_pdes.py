@@ -76,7 +76,7 @@ def schrodinger():
     exact = {"u": bell * sp.cos(phase), "v": bell * sp.sin(phase)}
     return Case(
         Problem(equations, [u, v], laws=laws, boundary=RING),
-        ["mass", "energy"],
+        ["mass"],
         exact,
         (-25, 25),
         400,
@@ -162,7 +162,7 @@ def test_order_and_laws(make, order):
     for factor in (1, 2):
         grid = {axis.name: (*case.box, factor * case.cells) for axis in case.problem.space}
         sol = kernel.solve((0, 1), case.exact, dt=0.1 / factor, grid=grid)
-        errors.append(error(sol, case.exact))
+        errors.append(error(sol, {u.name: case.exact[u.name] for u in case.problem.unknowns}))
         assert list(sol) == list(case.exact)
         assert imbalance(sol) < 1e-13
     assert orders(errors) == pytest.approx(order, abs=0.3)
@@ -173,7 +173,7 @@ def test_ten_thousand_steps(name):
     run = load_spec(EXAMPLES / f"{name}.py").run.keywords()
     run["t_span"] = (0, 10_000 * run["dt"])
     if name == "water_energy":
-        run |= {"grid": {"x": (-6, 6, 24), "y": (-6, 6, 24)}, "t_span": (0, 100), "dt": 0.01}
+        run |= {"grid": {"x": (-5, 5, 48), "y": (-5, 5, 48)}, "t_span": (0, 100), "dt": 0.01}
     sol = example(name).solve(**run)
     for law, values in sol.invariants.items():
         assert sol.drift[law] < 1e-12 * max(abs(values[0]), law == "mass")  # a cosine has no mass

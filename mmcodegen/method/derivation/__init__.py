@@ -40,4 +40,4 @@ def derive(problem: Problem, order: int = 2) -> Scheme:
     }
     for name, (flux, multiplier) in found.local.items():
         laws[name] = Law(laws[name].density, list(map(shown, flux)), list(map(shown, multiplier)))
-    return DerivedPdeScheme(problem, int(order), tuple(map(shown, found.system.residual)), laws)
+    return DerivedPdeScheme(problem, int(order), tuple(map(shown, found.interior)), laws)

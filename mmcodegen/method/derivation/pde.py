@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 
-from mmcodegen.codegen.graph import ZERO
+from mmcodegen.codegen.graph import ZERO, Node
 from mmcodegen.codegen.system import Names, System
 from mmcodegen.errors import SpecError
 from mmcodegen.method import invert
@@ -19,11 +19,17 @@ from mmcodegen.spec.problem import Problem
 @dataclass(frozen=True)
 class Derivation:
     system: System
+    interior: list[Node]  # the equations away from walls
     local: dict[str, Pieces]
 
 
-@functools.lru_cache(maxsize=8)  # `derive` and `build` both ask
 def derive_pde(problem: Problem, order: int) -> Derivation:
+    # Problems that differ only in the order of their dicts are equal, and here that order matters.
+    return _derive(problem, order, (*problem.laws, *problem.parameters))
+
+
+@functools.lru_cache(maxsize=8)  # `derive` and `build` both ask
+def _derive(problem: Problem, order: int, listing: tuple[object, ...]) -> Derivation:
     system = FirstOrder(problem)
     axes, unknowns = [x.name for x in problem.space], list(system.names)
     local: dict[str, Pieces] = {}
@@ -54,7 +60,7 @@ def derive_pde(problem: Problem, order: int) -> Derivation:
     corrected = [name for name in system.laws if name not in local]
     walls.require_sealed(system, corrected, axes)
     fluxes = {name: (Flux(flux), multiplier) for name, (flux, multiplier) in local.items()}
-    residual, served = walls.stopped_at_walls(system, residual, fluxes)
+    walled, served = walls.stopped_at_walls(system, residual, fluxes)
     sealed = not corrected and order == 2 and not any(f.turns_corners() for f, _ in fluxes.values())
     count = len(unknowns)
     discrete = System(
@@ -67,7 +73,7 @@ def derive_pde(problem: Problem, order: int) -> Derivation:
         defaults=tuple(problem.parameters.values()),
         orders=(1,) * len(system.names),
         equations=tuple(system.equations),
-        residual=tuple(residual),
+        residual=tuple(walled),
         densities=tuple(map(d.at_level, densities)),
         oldest=(-1,) * count,
         newest=(0,) * count,
@@ -79,4 +85,4 @@ def derive_pde(problem: Problem, order: int) -> Derivation:
         maskable=served and sealed,
         corrected=bool(corrected),
     )
-    return Derivation(discrete, local)
+    return Derivation(discrete, residual, local)
