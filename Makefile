@@ -22,8 +22,9 @@ sample: $(READY)
 bench: $(READY)
 	$(BIN)/pip install --quiet --only-binary heyoka --editable ".[bench]"
 	$(BIN)/python benchmarks/derived.py
+	$(BIN)/python benchmarks/derived_pde.py
 	$(BIN)/python benchmarks/ode.py
-	$(BIN)/python benchmarks/pde.py
+	$(BIN)/python benchmarks/stencils.py
 	$(BIN)/python benchmarks/discover.py
 
 clean:

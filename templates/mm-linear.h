@@ -59,14 +59,13 @@ static int mm_assemble_step(mm_state *run)
 static int mm_solve_banded(mm_state *run, const double *tolerances)
 {
     mm_work *work = run->work;
-    if (!(MM_STEADY && work->factored)) {
+    if (!work->factored) {
         double weights[MM_UNKNOWNS];
         for (int j = 0; j < MM_UNKNOWNS; j++) weights[j] = MM_UNKNOWNS > 1 ? 1 / tolerances[j] : 1;
-        int status = mm_assemble_step(run);
-        if (!status && !work->band.rows) status = mm_band_open(&work->band, &work->matrix, run->grid->cells);
+        if (!work->band.rows && mm_band_open(&work->band, run->grid->cells)) return MM_NO_MEMORY;
+        mm_band_fill(&work->band, mm_step_sweep(run, &mm_step_jacobian), run->threads, weights);
+        const int status = mm_band_factor(&work->band);
         if (status) return status;
-        mm_band_fill(&work->band, &work->matrix, weights);
-        if ((status = mm_band_factor(&work->band))) return status;
         work->factored = 1;
     }
     mm_band_solve(&work->band, work->residual, run->stride, work->update);

@@ -42,6 +42,26 @@ static void mm_choose_memory(const mm_grid *grid, const double *increment, doubl
     }
 }
 
+/* y[k] = x[k] + a y[k-1] along a line, four at a time so that the chain of dependence is short.
+ * Returns the last y, and stores all in place if asked. */
+MM_INLINE double mm_recur(double a, double carried, double *x, int64_t next, int64_t count, int store)
+{
+    const double powers[] = {a, a * a, a * a * a, (a * a) * (a * a)};
+    for (; count >= 4; count -= 4, x += 4 * next) {
+        double own = 0;
+        for (int k = 0; k < 4; k++) {
+            own = k ? MM_FMA(a, own, x[k * next]) : x[0];
+            if (store) x[k * next] = MM_FMA(powers[k], carried, own);
+        }
+        carried = MM_FMA(powers[3], carried, own);
+    }
+    for (; count; count--, x += next) {
+        carried = MM_FMA(a, carried, *x);
+        if (store) *x = carried;
+    }
+    return carried;
+}
+
 /* An exponential filter along each axis in one direction. The other direction is its transpose, and
  * the two together invert 1 - l² Δ. */
 static void mm_filter(const mm_grid *grid, const double *memory, int direction, double *values)
@@ -56,10 +76,8 @@ static void mm_filter(const mm_grid *grid, const double *memory, int direction, 
         for (int64_t slab = 0; slab < grid->cells; slab += count * apart) {
             double *first = values + slab + (direction < 0) * (count - 1) * apart;
             for (int64_t i = 0; i < apart; i++) {
-                double *line = first + i, carried = 0;
-                for (int64_t k = count - reach; laps && k < count; k++) carried = MM_FMA(a, carried, line[k * next]);
-                carried = line[0] = MM_FMA(a, laps * carried, line[0]);
-                for (int64_t k = 1; apart == 1 && k < count; k++) carried = line[k * next] = MM_FMA(a, carried, line[k * next]);
+                const double carried = laps ? laps * mm_recur(a, 0, first + i + (count - reach) * next, next, reach, 0) : 0;
+                mm_recur(a, carried, first + i, next, apart == 1 ? count : 1, 1);
             }
             for (int64_t k = 1; apart > 1 && k < count; k++)
                 for (int64_t i = 0; i < apart; i++) first[k * next + i] += a * first[(k - 1) * next + i];

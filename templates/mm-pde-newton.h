@@ -109,13 +109,18 @@ static int mm_at_rounding_level(const mm_measures *m)
     return mm_only_rounding(m->residual, size);
 }
 
-static int mm_update_was_negligible(const mm_state *run, const mm_measures *m)
+/* The largest update of an unknown, relative to how far that unknown moves in the step. */
+static double mm_relative_update(const mm_state *run, const mm_measures *m, int j)
 {
-    const mm_work *work = run->work;
-    for (int j = 0; !MM_LINEAR && j < MM_UNKNOWNS; j++) {
-        const double motion = m->increment[j] + (mm_depth[j] > 1 ? work->known_sizes[j] : 0);
-        if (m->update[j] > 0 && m->update[j] * mm_min(1, m->update[j] / motion) > MM_TOLERANCE * m->scale[j]) return 0;
-    }
+    const double known = mm_depth[j] > 1 ? ((const mm_work *)run->work)->known_sizes[j] : 0;
+    return m->update[j] > 0 ? mm_min(1, m->update[j] / (m->increment[j] + known)) : 0;
+}
+
+/* `staleness` is how far the iterate had moved since the Jacobian was taken, in the same measure. */
+static int mm_update_was_negligible(const mm_state *run, const mm_measures *m, double staleness)
+{
+    for (int j = 0; !MM_LINEAR && j < MM_SHOWN; j++)
+        if (m->update[j] * (staleness + mm_relative_update(run, m, j)) > MM_TOLERANCE * m->scale[j]) return 0;
     return 1;
 }
 
@@ -123,7 +128,7 @@ static int mm_update_was_negligible(const mm_state *run, const mm_measures *m)
 static int mm_newton(mm_state *run, int terms, int *damped)
 {
     mm_measures now;
-    double tolerances[MM_UNKNOWNS];
+    double tolerances[MM_UNKNOWNS], staleness = 0;
     MM_PASS(run, mm_guess_piece, &terms);
     for (int j = 0; j < MM_UNKNOWNS; j++) now.increment[j] = mm_tally_max(run, j);
     if (!mm_measure(run, &now)) return MM_NOT_FINITE;
@@ -133,6 +138,11 @@ static int mm_newton(mm_state *run, int terms, int *damped)
         /* Far from the solution, solving beyond the error of the linearisation would be waste. */
         const double reduction = MM_LINEAR ? 1e-12 : mm_max(1e-12, mm_min(1e-3, excess * MM_TOLERANCE / 16));
         int reached;
+        /* Banded factors serve the next few iterations too, while the iterate stays close to them. */
+        if (MM_AXES > 1 || iteration % 5 == 0 || staleness > 3e-3) {
+            if (MM_AXES == 1 && !MM_STEADY) ((mm_work *)run->work)->factored = 0;
+            staleness = 0;
+        }
         run->iterations++;
         const int status = mm_solve_linear(run, tolerances, now.scale, reduction, &reached);
         if (status) return status;
@@ -142,7 +152,7 @@ static int mm_newton(mm_state *run, int terms, int *damped)
         for (int halvings = 0;; halvings++) {
             const int finite = mm_measure(run, &now);
             if (finite && mm_at_rounding_level(&now)) {
-                const int settled = mm_at_rounding_level(&then) || mm_update_was_negligible(run, &now);
+                const int settled = mm_at_rounding_level(&then) || mm_update_was_negligible(run, &now, staleness);
                 if (reached && settled && !halvings) return MM_OK;
                 break;
             }
@@ -151,7 +161,9 @@ static int mm_newton(mm_state *run, int terms, int *damped)
             *damped = 1;
             length /= 2;
             mm_apply_update(run, -length, &now);
+            staleness = 1;
         }
+        for (int j = 0; j < MM_SHOWN; j++) staleness += mm_relative_update(run, &now, j);
     }
     return MM_NO_CONVERGENCE;
 }

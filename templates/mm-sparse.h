@@ -36,10 +36,20 @@ MM_INLINE int mm_insert(double *values, int32_t *columns, int used, int32_t colu
     return used + 1;
 }
 
+/* The cell on which an entry of the chunk's i-th cell falls. A ghost's sign goes into `value`. */
+MM_INLINE int64_t mm_column_cell(const mm_grid *grid, const mm_chunk *chunk, int i, mm_entry entry,
+                                 double *value)
+{
+    if (chunk->edge < 0) return chunk->cell + i + mm_displacement(grid, entry.point);
+    const int64_t cell = grid->neighbours[(chunk->edge + i) * MM_POINTS + entry.point];
+    if (cell >= 0) return cell;
+    *value *= grid->signs[(-1 - cell) * MM_UNKNOWNS + entry.unknown];
+    return grid->sources[-1 - cell];
+}
+
 static void mm_store_entries(const mm_sweep *s, const mm_chunk *chunk)
 {
     const mm_matrix *matrix = s->context;
-    const mm_grid *grid = s->grid;
     for (int i = 0; i < chunk->count; i++) {
         for (int row = 0; row < MM_UNKNOWNS; row++) {
             const int first = matrix->row_start[row], last = matrix->row_start[row + 1];
@@ -49,12 +59,7 @@ static void mm_store_entries(const mm_sweep *s, const mm_chunk *chunk)
             for (int e = first; e < last; e++) {
                 const mm_entry entry = matrix->pattern[e];
                 double value = chunk->out[e][i];
-                int64_t cell = chunk->edge < 0 ? chunk->cell + i + mm_displacement(grid, entry.point)
-                                               : grid->neighbours[(chunk->edge + i) * MM_POINTS + entry.point];
-                if (cell < 0) {
-                    value *= grid->signs[(-1 - cell) * MM_UNKNOWNS + entry.unknown];
-                    cell = grid->sources[-1 - cell];
-                }
+                const int64_t cell = mm_column_cell(s->grid, chunk, i, entry, &value);
                 used = mm_insert(values, columns, used, (int32_t)(cell * MM_UNKNOWNS + entry.unknown), value);
             }
             for (; used < last - first; used++) values[used] = 0, columns[used] = -1;

@@ -114,6 +114,7 @@ class _PdeEmitter(Emitter[System]):
             "loops": loops,
             "level_pattern": level_pattern,
             "step_pattern": step_pattern,
+            "band": self._band(step_pattern) if self.dimensions == 1 else 1,
             "sloped": any(any(n.data.at[1:]) for n in g.leaves(system.densities, g.LEVEL)),
             "linear": not varies & g.INCREMENT,
             "steady": not varies & (g.STATE | g.TIME),
@@ -123,6 +124,12 @@ class _PdeEmitter(Emitter[System]):
                 if value is not ZERO
             },
         }
+
+    def _band(self, pattern: list[tuple[int, int, int]]) -> int:
+        """A periodic axis is interleaved, which doubles each distance."""
+        apart = len(self.unknowns) * (2 if self.system.sides[0][0][0] == "periodic" else 1)
+        offsets = [abs(point.offset[0]) for point in self.points]
+        return max(1, *(apart * offsets[point] + abs(i - j) for i, j, point in pattern))
 
     def _law_gradients(self) -> list[Node]:
         densities = self.system.densities

@@ -141,7 +141,7 @@ class Kernel:
             raise InputError(f"There is no engine {engine!r}. {suggest(engine, ENGINES)}")
         if at.adaptive and not isinstance(self._form, DerivedForm):
             raise InputError(
-                "rtol and atol need a derived scheme. A hand-written one holds its laws at a "
+                "rtol and atol need a derived scheme for an ODE. This one holds its laws at a "
                 "fixed step only: drop them, or for an ODE build derive(problem, order=8)."
             )
         return self._form.stepper(y0, at, engine)
