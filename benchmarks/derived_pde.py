@@ -50,7 +50,7 @@ def derivative(count, order, cells):
 
 
 def method_of_lines(order, cells, tolerance):
-    """Radau with the exact sparse Jacobian. Explicit methods and BDF are far slower here."""
+    """Radau with the exact sparse Jacobian. It is the fastest of solve_ivp's methods here."""
     first, third = derivative(1, order, cells), derivative(3, order, cells)
     return lambda: solve_ivp(
         lambda t, u: -(first @ (u * u / 2)) - third @ u,
@@ -65,7 +65,7 @@ def method_of_lines(order, cells, tolerance):
 
 
 def py_pde_seconds(cells):
-    """Its explicit stepper is bound by stability, so a hundredth of the span is timed and scaled."""
+    """Its explicit step is bound by stability, so a hundredth of the span is timed and scaled."""
     import pde
 
     line = pde.CartesianGrid([[-LENGTH / 2, LENGTH / 2]], cells, periodic=True)

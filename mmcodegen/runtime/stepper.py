@@ -135,8 +135,9 @@ class Stepper:
         if correction > LARGE_CORRECTION and not outcome and not self._warned:
             self._warned = True
             warnings.warn(
-                f"Keeping the laws took a correction of {correction:.2g} times a step's own motion. "
-                "The laws hold, but the solution is inaccurate. Use smaller steps or a higher order.",
+                f"Keeping the laws took a correction of {correction:.2g} times a step's own "
+                "motion. The laws hold, but the solution is inaccurate. Use smaller steps or a "
+                "higher order.",
                 AccuracyWarning,
                 stacklevel=5,
             )

@@ -1,5 +1,6 @@
-"""The general centred scheme: a consistent one, plus any multiple of terms that vanish to order 2."""
+"""The general centred scheme: a consistent one, plus any multiples of terms of order 2."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -86,7 +87,7 @@ def _rough_forms(system: FirstOrder, terms: Terms, laws: Sequence[DiscreteLaw]) 
                 counts = [int(a == axis) for a in range(1, system.dimensions + 1)]
                 gradient = law.rough_gradient[unknown]
                 stencil = [d.centred(k) for k in counts]
-                form = d.difference(lambda offset, f=gradient: translated(f, offset), stencil)  # type: ignore[misc]
+                form = d.difference(functools.partial(translated, gradient), stencil)
                 forms.append(ratio * form / d.widths(counts))
     return list(dict.fromkeys(forms))
 
@@ -112,12 +113,8 @@ def _as_divergence(system: FirstOrder, terms: Terms) -> Node:
         return _closed(d.discretised(rejoined(as_node(terms))))
     parts = [_closed(d.discretised(rejoined(as_node(terms) - as_node(in_space))))]
     for axis, current in zip(axes, currents, strict=True):
-        width, place = g.leaf(g.STEP, axis), g.leaf(g.SPACE, axis)
-        flux = d.discretised(
-            rejoined(current), lambda a, k, axis=axis: d.on_face(k) if a == axis else d.centred(k)
-        )  # type: ignore[misc]
-        flux = opaque(g.substitution({place: place + width / 2})(flux))
-        parts.append((flux - shifted(flux, axis, -1)) / width)
+        flux = opaque(d.at_face(rejoined(current), axis))
+        parts.append((flux - shifted(flux, axis, -1)) / g.leaf(g.STEP, axis))
     return g.add(parts)
 
 

@@ -78,11 +78,18 @@ def discretised(
 
 def centred_density(density: Node, dimensions: int) -> Node:
     """The mean over forward and backward differences, whose variation has the compact stencil."""
-    sides = list(itertools.product((1, -1), repeat=dimensions))
-    forms = (
-        discretised(density, lambda axis, count, s=s: one_sided(count, s[axis - 1])) for s in sides
-    )  # type: ignore[misc]
-    return g.add(forms) / len(sides)
+
+    def form(sides: tuple[int, ...]) -> Node:
+        return discretised(density, lambda axis, count: one_sided(count, sides[axis - 1]))
+
+    return g.add(map(form, itertools.product((1, -1), repeat=dimensions))) / 2**dimensions
+
+
+def at_face(f: Node, axis: int) -> Node:
+    """`f` at the middle of the step and of the cell's high face along an axis."""
+    centre = g.leaf(g.SPACE, axis)
+    value = discretised(f, lambda a, count: on_face(count) if a == axis else centred(count))
+    return g.substitution({centre: centre + g.leaf(g.STEP, axis) / 2})(value)
 
 
 def with_fields(

@@ -55,8 +55,8 @@ class FirstOrder:
         for name, law in self.laws.items():
             if has_rates(law.density):
                 raise SpecError(
-                    f"The density of law {name!r} holds a time derivative as high as the equations' "
-                    "own. Eliminate it with the equations."
+                    f"The density of law {name!r} holds a time derivative as high as the "
+                    "equations' own. Eliminate it with the equations."
                 )
         # A problem without conditions can be derived and read, though not built.
         self.sides = tuple(

@@ -1,7 +1,7 @@
 """Orders 4 and 6: wide centred differences in space, and Gauss collocation in time.
 
-Over a step each unknown is a polynomial in time. Its coefficients beyond the straight line are further
-unknowns of the same grid, so the stencil solver serves as it is.
+Over a step each unknown is a polynomial in time. Its coefficients beyond the straight line are
+further unknowns of the same grid, so the stencil solver serves as it is.
 """
 
 import functools
@@ -18,7 +18,7 @@ from mmcodegen.method.derivation.first_order import FirstOrder
 def collocated(system: FirstOrder, order: int) -> list[Node]:
     """The Legendre moments of each equation over the step, the means first.
 
-    Unknown `count * k + j` is the coefficient of the k-th Legendre polynomial in unknown j's change.
+    Unknown `count * k + j` multiplies the k-th Legendre polynomial in unknown j's change.
     """
     stages, count = order // 2, len(system.variables)
     equations = [d.discretised(equation, accuracy=order) for equation in system.equations]

@@ -51,8 +51,8 @@ def _derive(problem: Problem, order: int, listing: tuple[object, ...]) -> Deriva
         for side, conditions in enumerate(system.sides[:-1]):
             if conditions[0][0] != "periodic":
                 raise SpecError(
-                    f"Order {order} needs a periodic grid, since the boundary closures are of order "
-                    f"2, and the axis {axes[side // 2]!r} is not periodic. Use order=2."
+                    f"Order {order} needs a periodic grid, since the boundary closures are of "
+                    f"order 2, and the axis {axes[side // 2]!r} is not periodic. Use order=2."
                 )
         residual = collocated(system, order)
         unknowns += [f"{name}[{k}]" for k in range(1, order // 2) for name in system.names]

@@ -31,14 +31,14 @@ def leaks(system: FirstOrder, name: str, side: int) -> bool:
 
 
 def require_sealed(system: FirstOrder, names: Sequence[str], axes: Sequence[str]) -> None:
-    """A global law needs a boundary that lets none of it through, since nothing counts its outflow."""
+    """A global law needs a boundary that lets none of it through: nothing counts its outflow."""
     for name in names:
         for side in range(len(system.sides) - 1):
             if leaks(system, name, side):
                 raise SpecError(
                     f"Law {name!r} cannot be kept. No scheme of this form keeps it cell by cell "
-                    "together with the laws listed before it, and its total is not constant, because "
-                    f"its flux crosses the {('low', 'high')[side % 2]} side of the axis "
+                    "together with the laws listed before it, and its total is not constant, "
+                    f"because its flux crosses the {('low', 'high')[side % 2]} side of the axis "
                     f"{axes[side // 2]!r}. List it first, change that condition, or drop the law."
                 )
 
@@ -70,8 +70,8 @@ def stopped_at_walls(
                 for high in (0, 1)
             ):
                 raise SpecError(
-                    f"NoFlux cannot be imposed on law {name!r} without breaking another: its flux does "
-                    "not vanish between mirrored values. Give each unknown a Dirichlet or Neumann "
-                    "condition instead, such as zero normal velocity at a wall."
+                    f"NoFlux cannot be imposed on law {name!r} without breaking another: its flux "
+                    "does not vanish between mirrored values. Give each unknown a Dirichlet or "
+                    "Neumann condition instead, such as zero normal velocity at a wall."
                 )
     return equations, served
