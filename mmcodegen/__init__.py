@@ -14,6 +14,7 @@ from mmcodegen.errors import (
     PoleWarning,
     SolverError,
     SpecError,
+    StorageError,
 )
 from mmcodegen.version import __version__
 
@@ -26,7 +27,9 @@ if TYPE_CHECKING:
     from mmcodegen.runtime.kernel import Kernel, load
     from mmcodegen.runtime.simulation import Simulation
     from mmcodegen.runtime.solution import Solution
+    from mmcodegen.runtime.storage.files import read
     from mmcodegen.spec.boundary import Dirichlet, Neumann, NoFlux, Periodic
+    from mmcodegen.spec.event import Event
     from mmcodegen.spec.law import Law
     from mmcodegen.spec.problem import Problem
     from mmcodegen.spec.run import Run
@@ -36,6 +39,8 @@ if TYPE_CHECKING:
 _HOMES = {
     **dict.fromkeys(("Dirichlet", "Neumann", "NoFlux", "Periodic"), "spec.boundary"),
     "Kernel": "runtime.kernel",
+    "Event": "spec.event",
+    "read": "runtime.storage.files",
     "Law": "spec.law",
     "Problem": "spec.problem",
     "Run": "spec.run",
@@ -57,6 +62,7 @@ __all__ = [
     "BuildError",
     "Dirichlet",
     "Error",
+    "Event",
     "InputError",
     "Kernel",
     "Law",
@@ -72,12 +78,14 @@ __all__ = [
     "Solution",
     "SolverError",
     "SpecError",
+    "StorageError",
     "__version__",
     "build",
     "check",
     "derive",
     "discover",
     "load",
+    "read",
     "shift",
     "step",
 ]

@@ -17,6 +17,7 @@ from mmcodegen.method.assemble import assemble
 from mmcodegen.method.collocation import collocate
 from mmcodegen.method.derivation import derive
 from mmcodegen.method.derivation.pde import derive_pde
+from mmcodegen.method.fingerprint import fingerprint
 from mmcodegen.runtime.kernel import Kernel
 from mmcodegen.spec.boundary import require_all_axes
 from mmcodegen.spec.derived import DerivedPdeScheme, DerivedScheme
@@ -68,6 +69,9 @@ def compile_scheme(spec: Scheme | Problem, name: str, *, portable: bool) -> Pack
             system = assemble(scheme)
             require_consistent(scheme)
             description, sources = (emit_pde if scheme.problem.space else emit_ode)(system, name)
+        description["scheme_hash"] = fingerprint(scheme)
+    events = scheme.problem.events.items()
+    description["events"] = [[key, event.direction, int(event.terminal)] for key, event in events]
     for pole in description["poles"]:
         warnings.warn(
             f"The scheme has a pole where {pole} = 0: a multiplier vanishes there and its law does "

@@ -26,6 +26,10 @@ class InputError(Error, ValueError):
     """An argument of a run is not valid."""
 
 
+class StorageError(Error):
+    """A result or a checkpoint could not be written or read."""
+
+
 class SolverError(Error):
     """A step failed. `t` is the last time reached and `solution` holds the run up to it."""
 

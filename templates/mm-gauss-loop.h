@@ -59,7 +59,7 @@ MM_INLINE int mm_collocate(mm_state *run, const mm_step *s, mm_lanes *highest, d
 }
 
 /* Moves the run on to time t, unless the laws cannot be kept there. */
-MM_INLINE int mm_commit(mm_state *run, const double *change, const mm_lanes *highest, double h,
+static inline int mm_commit(mm_state *run, const double *change, const mm_lanes *highest, double h,
                         double t)
 {
     double y[MM_VARIABLES], lost[MM_VARIABLES], motion[MM_VARIABLES], fastest[MM_VARIABLES], scales[MM_VARIABLES];
@@ -94,20 +94,21 @@ MM_INLINE int mm_commit(mm_state *run, const double *change, const mm_lanes *hig
     return MM_OK;
 }
 
+MM_INLINE double mm_next_time(const mm_state *run) { return run->t0 + (double)(run->step + 1) * run->dt; }
+
 MM_INLINE int mm_fixed_step(mm_state *run, const mm_tables *tables, const double *c, void **work)
 {
     const mm_step s = {tables, run->y, run->lost, run->params, c, run->t};
     mm_lanes highest[MM_UNKNOWNS];
     double change[MM_VARIABLES];
-    memcpy(highest, run->highest, sizeof highest);
-    for (int j = 0; j < MM_UNKNOWNS; j++) highest[j] = mm_times(mm_ahead, highest[j], mm_wide(0));
+    mm_guess(run, highest);
     const int status = mm_collocate(run, &s, highest, change, work);
-    return status ? status : mm_commit(run, change, highest, run->dt, run->t0 + (double)(run->step + 1) * run->dt);
+    return status ? status : mm_commit(run, change, highest, run->dt, mm_next_time(run));
 }
 
-/* Two half steps, and the whole one to compare them with. Gives the error over its allowance. */
+/* In three parts: a whole step and its two halves, with the error over its allowance. In one: the step. */
 static int mm_try_step(mm_state *run, double h, const double *c, mm_lanes *highest, double *change,
-                       double *error, void **work)
+                       double *error, void **work, int parts)
 {
     mm_tables tables;
     mm_lanes known[MM_UNKNOWNS];
@@ -115,7 +116,7 @@ static int mm_try_step(mm_state *run, double h, const double *c, mm_lanes *highe
     memcpy(known, run->highest, sizeof known);
     memcpy(y, run->y, sizeof y);
     memcpy(lost, run->lost, sizeof lost);
-    for (int part = 0; part < 3; part++) { /* the whole step, then its halves, guessed from it */
+    for (int part = 0; part < parts; part++) { /* the whole step, then its halves, guessed from it */
         if (part < 2) mm_scale_tables(part ? h / 2 : h, &tables);
         mm_extrapolate(known, part ? (part - 1) / 2.0 : 1, part ? 0.5 : h / run->span, highest);
         const mm_step s = {&tables, y, lost, run->params, c, run->t + (part == 2) * h / 2};
@@ -124,6 +125,8 @@ static int mm_try_step(mm_state *run, double h, const double *c, mm_lanes *highe
         if (part == 0) memcpy(known, highest, sizeof known);
         for (int v = 0; part == 1 && v < MM_VARIABLES; v++) mm_add(y + v, lost + v, changes[1][v]);
     }
+    memcpy(change, changes[0], sizeof changes[0]);
+    if (parts == 1) return MM_OK;
     /* Halving gains 2^order only in the limit, so no more than 64 is counted on. */
     const double gain = MM_STAGES > 3 ? 64 : (1 << 2 * MM_STAGES) - 1;
     *error = 0;
@@ -155,7 +158,7 @@ static int mm_adaptive_step(mm_state *run, const double *c, void **work)
         if (fabs(run->dt) <= 8 * DBL_EPSILON * fabs(run->t) || fabs(h) < 1e-290) return status ? status : MM_NO_CONVERGENCE;
         mm_lanes highest[MM_UNKNOWNS];
         double change[MM_VARIABLES], error;
-        status = mm_try_step(run, h, c, highest, change, &error, work);
+        status = mm_try_step(run, h, c, highest, change, &error, work, 3);
         if (status == MM_NO_MEMORY) return status;
         if (!status && error <= 1) status = mm_commit(run, change, highest, h, t);
         run->dt = h * (status ? 0.5 : mm_max(0.2, mm_min(3, 0.85 * pow(error + 1e-300, -1.0 / (2 * MM_STAGES + 1)))));
@@ -189,5 +192,20 @@ int MM_PUBLIC(advance)(mm_state *run, int64_t steps, int64_t every, double *time
         }
     }
     free(work);
+    return status;
+}
+
+int MM_PUBLIC(probe)(const mm_state *run, double t, double *state, double *invariants)
+{
+    /* A shorter step from a copy, taken in halves if the run's own are. */
+    mm_state copy = *run;
+    double c[MM_RUN_CONSTANTS], change[MM_VARIABLES], error;
+    mm_lanes highest[MM_UNKNOWNS];
+    void *work = 0;
+    mm_per_run(copy.params, c);
+    int status = mm_try_step(&copy, t - run->t, c, highest, change, &error, &work, run->adaptive ? 3 : 1);
+    free(work);
+    if (!status) status = mm_commit(&copy, change, highest, run->adaptive ? t - run->t : run->dt, t);
+    MM_PUBLIC(observe)(&copy, state, invariants);
     return status;
 }

@@ -34,21 +34,32 @@ MM_INLINE void mm_change(const mm_step *s, const mm_lanes *highest, double *chan
     }
 }
 
-/* Each move is weighed against the variable that it changes first, so units do not matter. The
- * sweeps stop when the next one, at the present rate, would move nothing by half a rounding error. */
-MM_INLINE int mm_sweeps(mm_state *run, const mm_step *s, mm_lanes *highest)
+/* Each move is weighed against the variable that it changes first, so units do not matter. */
+MM_INLINE void mm_begin_sweeps(const mm_state *run, const mm_step *s, mm_lanes *offsets, double *weights)
 {
-    const double h = fabs(s->tables->h), goal = MM_LANES * (DBL_EPSILON / 2) * (DBL_EPSILON / 2);
-    const mm_lanes t = s->t + s->tables->ramps[1];
-    mm_lanes offsets[MM_VARIABLES];
-    double weights[MM_UNKNOWNS], last = 0, least = INFINITY;
+    const double h = fabs(s->tables->h);
     mm_offsets(s, offsets);
     for (int v = 0; v < MM_VARIABLES; v++)
         if (mm_integrals[v] == 1)
             weights[mm_owner[v]] = h / (fabs(s->y[v]) + run->motion[v] + h * run->noise[mm_owner[v]] + 1e-290);
+}
+
+/* Whether the next sweep, at the present rate, would move nothing by half a rounding error. */
+MM_INLINE int mm_swept(double moved, double last)
+{
+    const double goal = MM_LANES * (DBL_EPSILON / 2) * (DBL_EPSILON / 2);
+    return moved <= goal || moved * moved <= goal * mm_min(last, 1e-12);
+}
+
+MM_INLINE int mm_sweeps(mm_state *run, const mm_step *s, mm_lanes *highest)
+{
+    const mm_lanes t = s->t + s->tables->ramps[1];
+    mm_lanes offsets[MM_VARIABLES];
+    double weights[MM_UNKNOWNS], last = 0, least = INFINITY;
+    mm_begin_sweeps(run, s, offsets, weights);
     for (int sweep = 1; sweep <= MM_MOST_SWEEPS; sweep++) {
         const double moved = mm_total(mm_sweep(s->tables, s->y, offsets, t, s->params, s->c, weights, highest));
-        if (moved <= goal || moved * moved <= goal * mm_min(last, 1e-12)) {
+        if (mm_swept(moved, last)) {
             run->iterations += sweep;
             return MM_OK;
         }
@@ -57,6 +68,13 @@ MM_INLINE int mm_sweeps(mm_state *run, const mm_step *s, mm_lanes *highest)
         last = moved;
     }
     return MM_NO_CONVERGENCE;
+}
+
+/* The last step's stage values, extrapolated to a step of the same length. */
+MM_INLINE void mm_guess(const mm_state *run, mm_lanes *highest)
+{
+    memcpy(highest, run->highest, sizeof run->highest);
+    for (int j = 0; j < MM_UNKNOWNS; j++) highest[j] = mm_times(mm_ahead, highest[j], mm_wide(0));
 }
 
 /* Extrapolates stage values to a step that is `ratio` times as long and begins at `from`, both in

@@ -67,7 +67,7 @@ static int mm_apply(mm_krylov *k, const double *vector, const double *against, d
     mm_work *work = run->work;
     k->direction = k->mixed ? vector : work->preconditioned;
     k->against = against;
-    if (work->method == MM_DIRECT) {
+    if (run->method == MM_DIRECT) {
         memcpy(work->preconditioned, vector, MM_UNKNOWNS * run->stride * sizeof(double));
         if (run->solve(work->preconditioned)) return MM_INTERRUPTED;
     } else if (!k->mixed) {

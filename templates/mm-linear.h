@@ -60,10 +60,11 @@ static int mm_solve_banded(mm_state *run, const double *tolerances)
 {
     mm_work *work = run->work;
     if (!work->factored) {
-        double weights[MM_UNKNOWNS];
-        for (int j = 0; j < MM_UNKNOWNS; j++) weights[j] = MM_UNKNOWNS > 1 ? 1 / tolerances[j] : 1;
+        /* Steady factors keep their first weights, so that a resumed run makes the same ones. */
+        const int kept = MM_STEADY && run->weights[0] > 0;
+        for (int j = 0; !kept && j < MM_UNKNOWNS; j++) run->weights[j] = MM_UNKNOWNS > 1 ? 1 / tolerances[j] : 1;
         if (!work->band.rows && mm_band_open(&work->band, run->grid->cells)) return MM_NO_MEMORY;
-        mm_band_fill(&work->band, mm_step_sweep(run, &mm_step_jacobian), run->threads, weights);
+        mm_band_fill(&work->band, mm_step_sweep(run, &mm_step_jacobian), run->threads, run->weights);
         const int status = mm_band_factor(&work->band);
         if (status) return status;
         work->factored = 1;
@@ -75,18 +76,18 @@ static int mm_solve_banded(mm_state *run, const double *tolerances)
 static int mm_make_preconditioner(mm_state *run)
 {
     mm_work *work = run->work;
-    if (work->method == MM_DIRECT && !run->factor) return MM_NO_CONVERGENCE;
+    if (run->method == MM_DIRECT && !run->factor) return MM_NO_CONVERGENCE;
     const int status = mm_assemble_step(run);
     if (status) return status;
-    if (work->method == MM_DIRECT) return run->factor(work->matrix.values, work->matrix.columns);
-    return mm_ilu_factor(&work->matrix, run->grid->cells * MM_UNKNOWNS, work->method == MM_MODIFIED_ILU, work->diagonals);
+    if (run->method == MM_DIRECT) return run->factor(work->matrix.values, work->matrix.columns);
+    return mm_ilu_factor(&work->matrix, run->grid->cells * MM_UNKNOWNS, run->method == MM_MODIFIED_ILU, work->diagonals);
 }
 
 static int mm_solve_iteratively(mm_state *run, const double *tolerances, const double *scale,
                                 double reduction, int *reached)
 {
     mm_work *work = run->work;
-    mm_krylov k = {.run = run, .mixed = work->method == MM_MEAN_BLOCK || work->method == MM_LAST_RESORT};
+    mm_krylov k = {.run = run, .mixed = run->method == MM_MEAN_BLOCK || run->method == MM_LAST_RESORT};
     const int fresh = k.mixed || !work->factored;
     int status = k.mixed ? mm_invert_mean_block(&k, scale) : fresh ? mm_make_preconditioner(run) : MM_OK;
     if (status) return status;
@@ -95,12 +96,9 @@ static int mm_solve_iteratively(mm_state *run, const double *tolerances, const d
         for (int i = 0; k.mixed && i < MM_UNKNOWNS; i++) tolerance += fabs(k.mix[j][i]) * tolerances[i];
         k.weights[j] = 1 / (tolerance * tolerance);
     }
-    const int64_t before = run->linear_iterations;
-    status = mm_bicgstab(&k, reduction, mm_budgets[work->method], reached);
-    /* Factors of an earlier Jacobian serve until they need many more iterations than they did. */
-    const int64_t taken = run->linear_iterations - before;
-    if (fresh) work->fresh_iterations = taken;
-    work->factored = !status && (MM_STEADY || (work->method == MM_DIRECT && taken < work->fresh_iterations + 12));
+    status = mm_bicgstab(&k, reduction, mm_budgets[run->method], reached);
+    /* Sparse LU is dear, so it serves the rest of the step. */
+    work->factored = !status && (MM_STEADY || run->method == MM_DIRECT);
     return status;
 }
 
@@ -126,11 +124,11 @@ static int mm_solve_linear(mm_state *run, const double *tolerances, const double
         work->factored = 0;
         /* A failed solve may have left NaN outside the mask, where nothing would overwrite it. */
         memset(run->scratch, 0, MM_WORK_VECTORS * MM_UNKNOWNS * run->stride * sizeof(double));
-        if (work->method == MM_LAST_RESORT || (work->method == MM_DIRECT && run->factor && !stale)) {
-            work->method = MM_MEAN_BLOCK; /* the iterate is at fault, not the method */
+        if (run->method == MM_LAST_RESORT || (run->method == MM_DIRECT && run->factor && !stale)) {
+            run->method = MM_MEAN_BLOCK; /* the iterate is at fault, not the method */
             return status;
         }
-        work->method += !stale;
+        run->method += !stale;
         mm_residual_again(run);
     }
 }

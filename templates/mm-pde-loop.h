@@ -129,8 +129,9 @@ int MM_PUBLIC(open)(mm_state *run)
         for (int k = 0; k < MM_WORK_VECTORS; k++) *vectors[k] = mm_plane(run, run->scratch, k, 0);
         work->ghost_terms = (double *)(work + 1);
     }
-    work->method = MM_MEAN_BLOCK;
+    run->method = MM_MEAN_BLOCK;
     work->factored = 0;
+    run->weights[0] = 0;
     mm_commit(run, 0);
     mm_invariants(run, run->totals);
     for (int law = 0; law < MM_LAWS; law++) run->totals[law] += run->outflow[law];

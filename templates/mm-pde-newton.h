@@ -129,6 +129,7 @@ static int mm_newton(mm_state *run, int terms, int *damped)
 {
     mm_measures now;
     double tolerances[MM_UNKNOWNS], staleness = 0;
+    if (!MM_STEADY) ((mm_work *)run->work)->factored = 0; /* no step depends on an earlier one's factors */
     MM_PASS(run, mm_guess_piece, &terms);
     for (int j = 0; j < MM_UNKNOWNS; j++) now.increment[j] = mm_tally_max(run, j);
     if (!mm_measure(run, &now)) return MM_NOT_FINITE;

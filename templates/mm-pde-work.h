@@ -13,8 +13,7 @@ typedef struct {
     double *residual, *update, *shadow, *search, *image, *second_image, *preconditioned;
     double *ghost_terms, *gradients;
     double trend_sizes[MM_UNKNOWNS][MM_TREND], known_sizes[MM_UNKNOWNS];
-    int method, factored; /* `factored`: the factors exist, if perhaps from an earlier iterate */
-    int64_t fresh_iterations; /* what the factors took when they were new */
+    int factored; /* `factored`: the factors exist, if perhaps from an earlier iterate */
     mm_matrix matrix;
     mm_band band;
     int32_t *diagonals;

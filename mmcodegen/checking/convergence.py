@@ -26,7 +26,9 @@ class Refinement(NamedTuple):
 
 
 def refine(kernel: Kernel, run: Run) -> list[Refinement]:
-    keywords: dict[str, Any] = run.keywords() | {"rtol": None, "atol": None}
+    keywords: dict[str, Any] = run.keywords() | dict.fromkeys(
+        ("rtol", "atol", "t_eval", "events", "output", "checkpoint")
+    )
     t0, _, dt, steps = inputs.time_grid(run.t_span, run.dt)
     grid = dict(run.grid or {})
     values = [*(run.y0.values() if hasattr(run.y0, "values") else run.y0), run.mask]

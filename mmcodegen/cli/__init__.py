@@ -8,6 +8,7 @@ import click
 from mmcodegen.cli.build import build
 from mmcodegen.cli.check import check
 from mmcodegen.cli.discover import discover
+from mmcodegen.cli.plot import plot
 from mmcodegen.cli.run import run
 from mmcodegen.errors import Error, PoleWarning
 from mmcodegen.version import __version__
@@ -30,7 +31,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[build, run, check, discover],
+    commands=[build, run, check, discover, plot],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="mmcodegen")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,34 +12,116 @@ from mmcodegen.errors import InputError, SolverError, SpecError
 if TYPE_CHECKING:
     from mmcodegen.runtime.solution import Solution
 
+PATH = click.Path(path_type=Path)
+
+
+def _settings(
+    ctx: click.Context, option: click.Parameter, given: tuple[str, ...]
+) -> dict[str, float]:
+    try:
+        return {name.strip(): float(value) for name, value in (s.rsplit("=", 1) for s in given)}
+    except ValueError:
+        raise click.BadParameter("expected name=number, such as g=1.62") from None
+
 
 @click.command()
-@click.argument("spec", type=click.Path(path_type=Path))
-def run(spec: Path) -> None:
+@click.argument("spec", type=PATH)
+@click.option("-o", "--output", type=PATH, help="Where results go: a .zarr store, .npz or .csv.")
+@click.option("--checkpoint", type=PATH, help="The checkpoint. By default, OUTPUT.checkpoint.")
+@click.option(
+    "--resume", is_flag=True, help="Go on from the checkpoint, or start if there is none."
+)
+@click.option(
+    "--overwrite", is_flag=True, help="Replace the output and checkpoint of an earlier run."
+)
+@click.option("--dt", type=float, help="The step.")
+@click.option("--until", type=float, help="The time at which the run ends.")
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_settings,
+    help="A parameter or a start value.",
+)
+@click.option("--threads", type=int, help="The threads for a PDE.")
+def run(
+    spec: Path, resume: bool, until: float | None, settings: dict[str, float], **options: Any
+) -> None:
     """Build SPEC, do its `run`, and print each invariant's drift.
 
     \b
     Example:
-      mmcodegen run pendulum.py
+      mmcodegen run pendulum.py --output run.zarr --set g=1.62 --resume
     """
     from mmcodegen.driver import compile_file
     from mmcodegen.runtime.kernel import Kernel
+    from mmcodegen.runtime.resuming import require_same_run
     from mmcodegen.spec.loading import load_spec
 
     loaded = load_spec(spec)
     if loaded.run is None:
         raise SpecError(f"{spec} defines no `run`. Add run = Run(t_span=..., y0=..., dt=...).")
     kernel = Kernel(compile_file(loaded))
+    keywords = loaded.run.keywords() | {"progress": True}
+    keywords |= {
+        name: value for name, value in options.items() if value is not None and value is not False
+    }
+    if until is not None:
+        keywords["t_span"] = (keywords["t_span"][0], until)
+    _apply(settings, keywords, kernel)
+    if (
+        keywords["output"]
+        and not keywords["checkpoint"]
+        and keywords["events"] is keywords["t_eval"] is None
+    ):
+        keywords["checkpoint"] = f"{Path(keywords['output'])}.checkpoint"
+    if resume and not keywords["checkpoint"]:
+        raise InputError(
+            "--resume needs the run's --output or --checkpoint. Give the same as before."
+        )
     try:
         with loaded.blame("run", InputError):
-            _report(kernel.solve(**loaded.run.keywords()))
+            if resume and Path(keywords["checkpoint"]).exists():
+                require_same_run(kernel, keywords)
+                simulation = kernel.resume(keywords["checkpoint"], threads=keywords["threads"])
+                end, every = float(keywords["t_span"][1]), keywords["checkpoint_every"]
+                _report(simulation.finish(until=end, progress=True, checkpoint_every=every))
+            else:
+                _report(kernel.solve(**keywords))
     except SolverError as error:
         _report(error.solution)
         raise
+    except (KeyboardInterrupt, SystemExit) as stop:
+        hint = " Add --resume to go on from the checkpoint." if keywords["checkpoint"] else ""
+        click.echo(f"Stopped.{hint}", err=True)
+        raise SystemExit(getattr(stop, "code", 130)) from None
+
+
+def _apply(settings: dict[str, float], keywords: dict[str, Any], kernel: Any) -> None:
+    from mmcodegen.runtime import inputs
+
+    time, names = kernel.time, list(kernel.parameters)
+    chosen = inputs.by_name(settings, [*names, *kernel.variables], "--set", time)
+    if not chosen:
+        return
+    start = dict(
+        zip(
+            kernel.variables,
+            inputs.start_values(keywords["y0"], kernel.variables, time),
+            strict=True,
+        )
+    )
+    keywords["y0"] = start | {name: value for name, value in chosen.items() if name not in names}
+    keywords["params"] = inputs.by_name(keywords["params"], names, "params") | {
+        n: v for n, v in chosen.items() if n in names
+    }
 
 
 def _report(solution: Solution) -> None:
     stats = solution.stats
+    if not len(solution.t):
+        return
     click.echo(
         f"{stats.steps:,} steps of {solution.dt:g} from t = {solution.t[0]:g} to "
         f"{solution.t[-1]:g} in {stats.seconds:.3g} s "
@@ -52,3 +134,5 @@ def _report(solution: Solution) -> None:
         click.echo(
             f"{name:<{width}}  start {solution.invariants[name][0]:< 22.15g} drift {drift:.1e}"
         )
+    for index, times in enumerate(solution.t_events):
+        click.echo(f"event {index}: {len(times):,} times")

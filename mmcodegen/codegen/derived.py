@@ -17,7 +17,13 @@ from mmcodegen.codegen.system import Collocation
 
 HEADERS = (
     *("mm-math.h", "mm-vector-math.h", "mm-dense.h", "mm-gauss-lanes.h", "mm-gauss-sweeps.h"),
-    *("mm-gauss-newton.h", "mm-gauss-correct.h", "mm-gauss-loop.h"),
+    *(
+        "mm-gauss-newton.h",
+        "mm-gauss-correct.h",
+        "mm-gauss-loop.h",
+        "mm-gauss-group.h",
+        "mm-ensemble.h",
+    ),
 )
 
 
@@ -64,10 +70,9 @@ class _DerivedEmitter(Emitter[Collocation]):
         values = {"run_constants": len(per_run), "per_run": self.printed(per_run)}
         printer, self.in_lanes = LanePrinter(), True
         printer.primitives = self.printer.primitives
-        # Adding a vector of zeros widens a rate that is the same at every stage.
-        wide = [(t, n if n.kinds & g.VARYING else g.intern("+", (n, _NOTHING))) for t, n in rates]
-        stored = constants | {_NOTHING: "mm_wide(0)"}
-        blocks = [printer.block([wide[j] for j in group], self.bind, stored) for group in groups]
+        blocks = [
+            printer.widened([rates[j] for j in group], self.bind, constants) for group in groups
+        ]
         self.in_lanes = False
         return values | {"groups": list(zip(groups, blocks, strict=True)), "lifted": printer.lifted}
 
@@ -88,6 +93,7 @@ class _DerivedEmitter(Emitter[Collocation]):
     def scalar_kernels(self) -> dict[str, Any]:
         rates, densities = self.system.rates, self.system.densities
         return {
+            "events": self.block(indexed("values", self.system.events)),
             "rates": self._with_sizes("f", rates),
             "rate_slopes": self.block(jacobian_entries(rates, self.state + self.highest)),
             "densities": self._with_sizes("psi", densities),
@@ -96,6 +102,3 @@ class _DerivedEmitter(Emitter[Collocation]):
 
     def _with_sizes(self, array: str, roots: Sequence[Node]) -> str:
         return self.block(indexed(array, roots) + indexed("size", magnitudes(roots)))
-
-
-_NOTHING = g.leaf(g.DUMMY)

@@ -8,12 +8,23 @@ from mmcodegen.codegen.collect import collect
 from mmcodegen.codegen.emitter import Emitter, describe_levels, indexed, jacobian_entries, scheduled
 from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.identifiers import signed
+from mmcodegen.codegen.lanes import LanePrinter
 from mmcodegen.codegen.printer import Binding
 from mmcodegen.codegen.rounding import magnitudes
 from mmcodegen.codegen.schedule import PER_RUN, PER_STEP, PER_TIME, hoisted
 from mmcodegen.codegen.system import System
 
-HEADERS = ("mm-math.h", "mm-dense.h", "mm-ode-start.h", "mm-ode-newton.h", "mm-ode-loop.h")
+HEADERS = (
+    "mm-math.h",
+    "mm-dense.h",
+    "mm-ode-start.h",
+    "mm-ode-newton.h",
+    "mm-ode-loop.h",
+    "mm-vector-math.h",
+    "mm-ode-lockstep.h",
+    "mm-ensemble.h",
+)
+MAX_LOCKSTEP_UNKNOWNS, MAX_LOCKSTEP_NODES = 6, 600  # beyond, lanes would only double the build time
 
 
 def emit_ode(system: System, name: str) -> tuple[dict[str, Any], dict[str, str]]:
@@ -65,7 +76,17 @@ class _OdeEmitter(Emitter[System]):
         constants = {n: target for target, n in per_run}
         state = [increments.known_level(j, max(system.lags) - n) for j, n in enumerate(system.lags)]
         densities = increments.after_step(system, system.densities)
+        lanes = LanePrinter(g.VARYING | g.PARAMETER)
+        small = (
+            len(residual) <= MAX_LOCKSTEP_UNKNOWNS
+            and len(list(g.walk(roots))) <= MAX_LOCKSTEP_NODES
+        )
+        wide = {n: c if n.kinds & g.PARAMETER else f"{c}[0]" for n, c in constants.items()}
         return {
+            "lockstep": lanes.widened(outputs, self.bind, wide)
+            if small and not system.poles
+            else "",
+            "lifted": lanes.lifted,
             "run_constants": len(per_run),
             "step_constants": len(per_step),
             "per_run": self.printed(per_run),
@@ -81,7 +102,9 @@ class _OdeEmitter(Emitter[System]):
         equations = self.system.equations
         highest = [g.leaf(g.JET, j, (order,)) for j, order in enumerate(self.system.orders)]
         jacobian = jacobian_entries(equations, highest)
+        values = {g.leaf(g.JET, j, (0,)): f"y[{j}]" for j in range(len(highest))}
         return {
+            "events": self.printed(scheduled(indexed("values", self.system.events)), values),
             "equations": self.block(indexed("F", equations) + jacobian),
             "equation_noise": self.block(indexed("size", magnitudes(equations))),
             "quasilinear": not set(highest) & set(g.leaves(n for _, n in jacobian)),

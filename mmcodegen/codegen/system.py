@@ -21,6 +21,7 @@ class Declared:
 
     names: Names
     defaults: tuple[float, ...]
+    events: tuple[Node, ...]  # over JET leaves
     orders: tuple[int, ...]  # each unknown's highest time derivative in the equations
     # Unknowns past the end of `orders` are a scheme's own: they start at zero and are not reported.
 

@@ -40,6 +40,7 @@ def assemble(scheme: Scheme, *, bounded: bool = True) -> System:
     system = System(
         names=names,
         defaults=tuple(problem.parameters.values()),
+        events=events_of(problem, [1] * count),
         equations=equations,
         orders=time_orders(equations),
         residual=discrete.residual,
@@ -66,6 +67,19 @@ def names_of(scheme: Scheme) -> Names:
         parameters=tuple(p.name for p in problem.parameters),
         laws=tuple(scheme.laws),
     )
+
+
+def events_of(problem: Problem, saved: Sequence[int]) -> tuple[Node, ...]:
+    """`saved` counts, per unknown, the value and the derivatives that a run reports."""
+    lower = Lowering(problem, discrete=False)
+    events = {name: lower(event.expression) for name, event in problem.events.items()}
+    for name, event in events.items():
+        if any(n.data.at[0] >= saved[n.data.number] for n in g.leaves([event], g.JET)):
+            raise SpecError(
+                f"Event {name!r} holds a time derivative that the scheme does not carry. A derived "
+                "scheme carries those below the equations' own, and a hand-written one none."
+            )
+    return tuple(events.values())
 
 
 def time_orders(equations: Sequence[Node]) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ from mmcodegen.codegen.graph import ZERO, Node
 from mmcodegen.codegen.system import Collocation
 from mmcodegen.errors import SpecError
 from mmcodegen.method import invert
-from mmcodegen.method.assemble import names_of, time_orders
+from mmcodegen.method.assemble import events_of, names_of, time_orders
 from mmcodegen.method.growth import Growth
 from mmcodegen.method.lower import Lowering
 from mmcodegen.method.sampling import generic_points, vanishes
@@ -41,6 +41,7 @@ def collocate(scheme: DerivedScheme) -> Collocation:
     return Collocation(
         names=names,
         defaults=tuple(problem.parameters.values()),
+        events=events_of(problem, orders),
         orders=orders,
         rates=tuple(rates),
         densities=tuple(map(Growth(densities).balanced, densities)),

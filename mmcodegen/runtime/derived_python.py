@@ -21,7 +21,9 @@ MEMORY = 0.9  # by which the scale of a variable's motion fades each step
 
 
 class PythonDerivedStepper(DerivedStepper):
-    def start(self) -> int:
+    engine = "python"
+
+    def take(self, steps: int, every: int, rows: Rows) -> int:
         description, view = self.model.description, self.model.view
         self.tableau = {name: np.array(table) for name, table in description["tableau"].items()}
         # For each variable: its unknown, and the integrals that lead to it from the highest rate.
@@ -33,9 +35,6 @@ class PythonDerivedStepper(DerivedStepper):
             view(self.state.lost),
             view(self.state.motion),
         )
-        return super().start()
-
-    def take(self, steps: int, every: int, rows: Rows) -> int:
         state, row = self.state, 0
         for _ in range(steps):
             if self.tolerances and state.t == state.end:
@@ -53,7 +52,7 @@ class PythonDerivedStepper(DerivedStepper):
                 return failure.outcome
             if every and state.step % every == 0:
                 self.observe(rows.after(row))
-                self.times[row : row + 1] = state.t
+                rows.times[row] = state.t
                 row += 1
         return status.OK
 

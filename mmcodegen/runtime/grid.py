@@ -20,12 +20,16 @@ Mask = NDArray[np.bool_]
 class Grid:
     names: tuple[str, ...]
     lows: tuple[float, ...]
-    widths: tuple[float, ...]
+    highs: tuple[float, ...]
     shape: tuple[int, ...]
 
     @property
     def cells(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def widths(self) -> tuple[float, ...]:
+        return tuple((b - a) / n for a, b, n in zip(self.lows, self.highs, self.shape, strict=True))
 
     def centres(self) -> dict[str, Array]:
         axes = zip(self.names, self.lows, self.widths, self.shape, strict=True)
@@ -102,7 +106,7 @@ class Grid:
 def parse_grid(given: Any, names: Sequence[str]) -> Grid:
     example = "{" + ", ".join(f'"{name}": (0, 1, 64)' for name in names) + "}"
     axes = {} if given is None else inputs.by_name(given, names, "grid")
-    lows, widths, shape = [], [], []
+    lows, highs, shape = [], [], []
     for name in names:
         if name not in axes:
             raise InputError(
@@ -119,6 +123,6 @@ def parse_grid(given: Any, names: Sequence[str]) -> Grid:
         if not 0 < (high - low) / count < math.inf:
             raise InputError(f"grid[{name!r}] must end after it starts, got {low:g} to {high:g}.")
         lows.append(low)
-        widths.append((high - low) / count)
+        highs.append(high)
         shape.append(count)
-    return Grid(tuple(names), tuple(lows), tuple(widths), tuple(shape))
+    return Grid(tuple(names), tuple(lows), tuple(highs), tuple(shape))

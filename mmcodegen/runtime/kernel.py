@@ -11,9 +11,11 @@ from mmcodegen.errors import InputError, suggest
 from mmcodegen.runtime import inputs
 from mmcodegen.runtime.forms import FORMS, DerivedForm, Setting
 from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.march import Plan
 from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.simulation import Simulation
 from mmcodegen.runtime.solution import Solution
+from mmcodegen.runtime.solving import Location, Options, as_path, solve
 from mmcodegen.runtime.stepper import Stepper
 from mmcodegen.toolchain.package import Package, from_manifest, read_package
 
@@ -47,6 +49,16 @@ class Kernel:
     def laws(self) -> tuple[str, ...]:
         return self._model.laws
 
+    @property
+    def time(self) -> str:
+        """The name of the first independent variable."""
+        return str(self._model.description["time"])
+
+    @property
+    def scheme_hash(self) -> str:
+        """Identifies the scheme in results and checkpoints."""
+        return str(self._model.description["scheme_hash"])
+
     def solve(
         self,
         t_span: ArrayLike,
@@ -61,6 +73,13 @@ class Kernel:
         threads: int | None = None,
         rtol: float | None = None,
         atol: Any = None,
+        t_eval: ArrayLike | None = None,
+        events: Any = None,
+        output: Location = None,
+        overwrite: bool = False,
+        checkpoint: Location = None,
+        checkpoint_every: float | None = None,
+        progress: bool = False,
     ) -> Solution:
         """Runs from t_span[0] to t_span[1], forward or backward.
 
@@ -71,12 +90,19 @@ class Kernel:
         functions of the coordinate arrays, and `mask` is true inside the domain.
 
         With `rtol` or `atol` a derived scheme adapts its step, and `dt` is only the first.
+        For an ODE, `t_eval` and `events` are as in SciPy; an event may also be one of the Problem's,
+        by name.
+
+        `output` is a .zarr store, streamed in flat memory, or an .npz or .csv file. `checkpoint` is
+        written every `checkpoint_every` seconds and on Ctrl-C or SIGTERM, for `resume`.
         """
         adaptive = rtol is not None or atol is not None
         t0, end, step, steps = inputs.time_grid(t_span, dt, adaptive=adaptive)
-        every = None if save_every is None else inputs.whole_number(save_every, "save_every", 1)
         at = Setting(t0, step, self._values(params), grid, mask, threads, rtol, atol)
-        return self._stepper(y0, at, engine).run(steps, every, fresh=True, end=end)
+        options = Options(output, overwrite, checkpoint, checkpoint_every, progress, t_eval, events)
+        return solve(
+            self._stepper(y0, at, engine), Plan(steps, end, _interval(save_every)), options
+        )
 
     def simulation(
         self,
@@ -95,6 +121,39 @@ class Kernel:
         """A run to advance step by step, in constant memory."""
         at = Setting(*self._moment(t0, dt), self._values(params), grid, mask, threads, rtol, atol)
         return Simulation(self._stepper(y0, at, engine))
+
+    def resume(self, path: str | os.PathLike[str], *, threads: int | None = None) -> Simulation:
+        """The run in a checkpoint, which goes on bit for bit as it would have."""
+        from mmcodegen.runtime.storage.checkpoint import Checkpoint
+
+        source = Checkpoint(as_path(path), self._model)
+        header, state = source.header, source.part("state")
+        given = header["setting"]
+        place = given.get("grid"), state.get("mask"), threads, given.get("rtol"), given.get("atol")
+        at = Setting(header["t0"], header["dt"], self._values(header["parameters"]), *place)
+        stepper = self._stepper([0] * len(self.variables), at, given["engine"])
+        stepper.restore(state)
+        stepper.seconds = header["seconds"]
+        return Simulation(stepper, source)
+
+    def ensemble(
+        self,
+        t_span: ArrayLike,
+        y0: Any,
+        *,
+        dt: float,
+        params: ByName = None,
+        save_every: int | None = 1,
+        threads: int | None = None,
+    ) -> Solution:
+        """Many runs of an ODE. Values of `y0` and `params` may be arrays over the members.
+
+        Results have the shape (time, member). A member that fails is false in `sol.ok`, and NaN
+        from then on.
+        """
+        from mmcodegen.runtime.ensemble import run_ensemble
+
+        return run_ensemble(self._model, t_span, y0, dt, params, _interval(save_every), threads)
 
     def residual(
         self,
@@ -160,6 +219,10 @@ class Kernel:
     def __repr__(self) -> str:
         laws = ", ".join(self.laws) or "no laws"
         return f"<Kernel {self._model.name!r} for {', '.join(self.variables)}, keeping {laws}>"
+
+
+def _interval(save_every: int | None) -> int:
+    return 0 if save_every is None else inputs.whole_number(save_every, "save_every", 1)
 
 
 def load(folder: str | os.PathLike[str]) -> Kernel:

@@ -13,7 +13,9 @@ OK, NOT_FINITE, SINGULAR, NO_CONVERGENCE, NO_START, NO_MEMORY, INTERRUPTED = ran
 
 PAGE = 4096
 
-_C_TYPES = {"float64": "double[]", "int64": "int64_t[]", "int32": "int32_t[]", "uint8": "uint8_t[]"}
+_C_TYPES = {np.dtype(np.float64): "double[]"} | {
+    np.dtype(name): f"{name}_t[]" for name in ("int64", "int32", "uint8")
+}
 
 
 class Model:
@@ -32,13 +34,22 @@ class Model:
         self.laws: tuple[str, ...] = tuple(description["laws"])
         self.defaults: dict[str, float] = dict(description["parameters"])
 
+    def attributes(self, params: np.ndarray) -> dict[str, Any]:
+        """What identifies a run in its results, as JSON."""
+        return {
+            "scheme": self.name,
+            "scheme_hash": self.description["scheme_hash"],
+            "time": self.description["time"],
+            "parameters": dict(zip(self.defaults, params.tolist(), strict=True)),
+        }
+
     def call(self, function: str, *arguments: Any) -> Any:
         """Calls the C function, with the GIL released. Arrays must be contiguous."""
         passed = (self.pointer(a) if isinstance(a, np.ndarray) else a for a in arguments)
         return getattr(self._lib, f"{self.name}_{function}")(*passed)
 
     def pointer(self, array: np.ndarray) -> Any:
-        return self.ffi.from_buffer(_C_TYPES[array.dtype.name], array)
+        return self.ffi.from_buffer(_C_TYPES[array.dtype], array)
 
     def new(self, struct: str) -> Any:
         return self.ffi.new(f"{self.name}_{struct} *")

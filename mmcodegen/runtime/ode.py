@@ -1,6 +1,9 @@
 """The two steppers for ODEs: the compiled loop, and Python over the compiled kernels."""
 
+import copy
 import functools
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -11,22 +14,63 @@ from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.stepper import Counts, Rows, Stepper
 
 
-class OdeStepper(Stepper):
+class PointStepper(Stepper):
+    """The stepper of an ODE, whose whole state is a struct without pointers."""
+
     def __init__(self, model: Model, y0: Array, params: Array, t0: float, dt: float) -> None:
-        super().__init__(model, t0, dt)
-        self.y0, self.params = y0, params
-        self.state = model.new("run")
+        super().__init__(model, params, t0, dt)
+        self.y0, self.state = y0, model.new("run")
 
     def start(self) -> int:
         return int(self.model.call("start", self.state, self.y0, self.params, self.t0, self.dt))
 
+    def observe(self, rows: Rows) -> None:
+        self.model.call("observe", self.state, rows.states, rows.invariants)
+
+    def clone(self) -> Self:
+        twin = copy.copy(self)
+        twin.state = self.model.new("run")
+        twin.state[0] = self.state[0]
+        return twin
+
+    def between(self, ends: Rows) -> Callable[[float], Rows]:
+        """The solution as a function of time over the next step, whose two `ends` are given."""
+        inside = functools.cache(self._inside)
+
+        def at(t: float) -> Rows:
+            known = np.flatnonzero(ends.times == t)
+            rows = ends.only(known[:1]) if len(known) else inside()(t)
+            rows.times[0] = t
+            return rows
+
+        return at
+
+    def _inside(self) -> Callable[[float], Rows]:
+        raise NotImplementedError
+
+
+class OdeStepper(PointStepper):
     def take(self, steps: int, every: int, rows: Rows) -> int:
         return int(
             self.model.call("advance", self.state, steps, every, rows.states, rows.invariants)
         )
 
-    def observe(self, rows: Rows) -> None:
-        self.model.call("observe", self.state, rows.states, rows.invariants)
+    def _inside(self) -> Callable[[float], Rows]:
+        """The cubic through this level and the next three, or as many as can be had."""
+        known = self.rows(4)
+        known.put(self.present())
+        count = 1 + self.clone().take_rows(3, 1, known.after(1))[1]
+        polynomials = np.polynomial.polynomial.polyfit(
+            np.arange(count), known.states[:count], count - 1
+        )
+        start = self.time
+
+        def at(t: float) -> Rows:
+            rows = known.only([1])  # a density belongs to a step, not to a time
+            rows.states[0] = np.polynomial.polynomial.polyval((t - start) / self.dt, polynomials)
+            return rows
+
+        return at
 
     def counts(self) -> Counts:
         return Counts(self.state.step, self.state.iterations, self.state.retries)
@@ -34,6 +78,8 @@ class OdeStepper(Stepper):
 
 class PythonOdeStepper(OdeStepper):
     """Shares the state and the start-up with the compiled loop, and nothing of its solver."""
+
+    engine = "python"
 
     def take(self, steps: int, every: int, rows: Rows) -> int:
         return newton.take_steps(self, self.state, self._step, steps, every, rows)

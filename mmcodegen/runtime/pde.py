@@ -29,7 +29,7 @@ class PdeStepper(Stepper):
         dt: float,
         threads: int,
     ) -> None:
-        super().__init__(model, t0, dt)
+        super().__init__(model, params, t0, dt)
         grid, description = domain.grid, model.description
         self.domain, self.shape, self.coords, self.cells = (
             domain,
@@ -106,8 +106,7 @@ class PdeStepper(Stepper):
             self.lost[...] = self.trend[...] = 0
         self.model.view(state.outflow)[...] = self.model.view(state.outflow_lost)[...] = 0
         state.dt, state.step = dt, description["start_levels"] - 1 - description["lag"]
-        if self.model.call("open", state):
-            raise MemoryError("There is not enough memory for the solver's vectors.")
+        self._open()
 
     def _extend(self, changes: list[list[Array]], steps: int) -> int:
         for _ in range(steps):
@@ -122,7 +121,7 @@ class PdeStepper(Stepper):
 
     def take(self, steps: int, every: int, rows: Rows) -> int:
         first = self.state.step
-        outcome = int(self.model.call("advance", self.state, steps, every, *rows))
+        outcome = int(self.model.call("advance", self.state, steps, every, *rows[:3]))
         if every:
             self._blank_outside(rows.states[: self.state.step // every - first // every])
         if self._direct and self._direct.raised:
@@ -131,13 +130,43 @@ class PdeStepper(Stepper):
         return self._located(outcome)
 
     def observe(self, rows: Rows) -> None:
-        self.model.call("observe", self.state, *rows)
+        self.model.call("observe", self.state, *rows[:3])
         self._blank_outside(rows.states[0])
 
     def counts(self) -> Counts:
         state = self.state
         work = (state.iterations, state.retries, state.linear_iterations)
         return Counts(state.step, *work, state.largest_correction)
+
+    def setting(self) -> dict[str, Any]:
+        grid = self.domain.grid
+        axes = zip(grid.names, grid.lows, grid.highs, grid.shape, strict=True)
+        return super().setting() | {"grid": {name: axis for name, *axis in axes}}
+
+    def _carried(self) -> dict[str, Array]:
+        return {
+            "history": self.history,
+            "lost": self.lost,
+            "trend": self.trend,
+            "start": self.levels,
+        }
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        mask = {} if self.domain.mask is None else {"mask": self.domain.mask}
+        return {**super().snapshot(), **self._carried(), **mask}
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        fields, self.y0 = dict(snapshot), []
+        fields.pop("mask", None)
+        for name, vectors in self._carried().items():
+            vectors[...] = fields.pop(name)
+        super().restore(fields)
+        self._open()
+        super().restore(fields)  # opening resets some
+
+    def _open(self) -> None:
+        if self.model.call("open", self.state):
+            raise MemoryError("There is not enough memory for the solver's vectors.")
 
     def _blank_outside(self, states: Array) -> None:
         if self.domain.mask is not None:
@@ -167,6 +196,8 @@ class PdeStepper(Stepper):
 
 class PythonPdeStepper(PdeStepper):
     """Shares the state and the kernels with the compiled loop, and nothing of its solver."""
+
+    engine = "python"
 
     def take(self, steps: int, every: int, rows: Rows) -> int:
         return self._located(newton.take_steps(self, self.state, self._step, steps, every, rows))

@@ -1,13 +1,15 @@
 """What a run returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mmcodegen.errors import InputError, suggest
 from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.storage import layout
 
 
 class UnknownNameError(InputError, KeyError):
@@ -41,6 +43,11 @@ class Solution:
     outflow: Mapping[str, Array]
     coords: Mapping[str, Array]
     stats: Stats
+    attrs: Mapping[str, Any]  # the scheme's name and hash, the name of time, and the parameters
+    ok: Any = True  # in an ensemble, one flag per member
+    t_events: Sequence[Array] = ()
+    y_events: Sequence[Array] = ()
+    source: Path | None = None  # the store from which arrays are read on demand
 
     def __getitem__(self, name: str) -> Array:
         return self.states[name]
@@ -50,16 +57,66 @@ class Solution:
 
     @property
     def drift(self) -> dict[str, float]:
-        """For each law, the furthest that invariant plus outflow has moved from its start."""
+        """For each law, the furthest that invariant plus outflow has moved from its start.
+
+        Failed members of an ensemble are left out.
+        """
         with np.errstate(invalid="ignore"):
             return Named(
-                (name, float(np.abs(values - values[0] + self.outflow[name]).max()))
+                (
+                    name,
+                    float(
+                        np.abs(values - values[:1] + self.outflow[name]).max(
+                            initial=0, where=self.ok
+                        )
+                    ),
+                )
                 for name, values in self.invariants.items()
             )
 
+    def labelled(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The attributes and the named arrays that every stored format holds."""
+        attrs = layout.layout(self.attrs, self.states, self.invariants, self.coords) | {
+            "dt": self.dt
+        }
+        arrays = {attrs["time"]: self.t} | {
+            key: self.coords[axis] for axis, key in attrs["axes"].items()
+        }
+        for table in layout.TABLES:
+            arrays |= {key: getattr(self, table)[name] for name, key in attrs[table].items()}
+        return attrs, arrays
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset`; of a store, one that reads on demand."""
+        import xarray
+
+        if self.source:
+            return xarray.open_zarr(self.source, chunks=None)
+        attrs, arrays = self.labelled()
+        dimensions = [attrs["time"], *(attrs["axes"].values() or ["member"])]
+        named = {
+            key: ([key] if key in dimensions else dimensions[: a.ndim], a)
+            for key, a in arrays.items()
+        }
+        dataset = xarray.Dataset(named, attrs=attrs)
+        return dataset.assign_coords(ok=("member", self.ok)) if np.ndim(self.ok) else dataset
+
+    def lazily(self, name: str) -> Any:
+        """Like `sol[name]`, but of a store only the parts that are indexed are read."""
+        return getattr(self.states, "unread", self.states.__getitem__)(name)
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the solution beside the drift of each law."""
+        from matplotlib import pyplot
+
+        from mmcodegen.runtime.plotting import draw
+
+        return draw(self, pyplot.figure())
+
     def __repr__(self) -> str:
+        span = f" from {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else ""
         drifts = "".join(f", {name} drift {drift:.1e}" for name, drift in self.drift.items())
         return (
-            f"<Solution for {', '.join(self.states)}: {len(self.t):,} times from {self.t[0]:g} to "
-            f"{self.t[-1]:g}, dt = {self.dt:g}{drifts}>"
+            f"<Solution for {', '.join(self.states)}: {len(self.t):,} times{span}, "
+            f"dt = {self.dt:g}{drifts}>"
         )

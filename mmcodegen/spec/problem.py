@@ -8,6 +8,7 @@ from sympy.core.function import AppliedUndef
 
 from mmcodegen.errors import SpecError
 from mmcodegen.spec.boundary import as_boundary
+from mmcodegen.spec.event import Event, as_events
 from mmcodegen.spec.expressions import as_equation, as_list, as_real, walk
 from mmcodegen.spec.frozen import Frozen, FrozenMap, as_mapping, latex, text
 from mmcodegen.spec.law import Law, as_laws, pieces
@@ -25,6 +26,7 @@ class Problem(Frozen):
     to defaults, which a run may override. `laws` maps names to a `Law` or to a bare density.
     Each is verified, and is kept with its density, flux and multiplier all filled in.
     `boundary` maps each space variable to one condition or to a pair (low, high).
+    `events` maps names to an `Event` or a bare expression, for a run to watch by name.
     """
 
     equations: tuple[sp.Expr, ...]
@@ -32,6 +34,7 @@ class Problem(Frozen):
     parameters: Mapping[sp.Symbol, float]
     laws: Mapping[str, Law]
     boundary: Mapping[Any, Any]
+    events: Mapping[str, Event]
 
     def __init__(
         self,
@@ -40,6 +43,7 @@ class Problem(Frozen):
         parameters: Mapping[sp.Symbol, Any] | None = None,
         laws: Mapping[str, Any] | None = None,
         boundary: Mapping[Any, Any] | None = None,
+        events: Mapping[str, Any] | None = None,
     ) -> None:
         entries = [entry for group in as_list(equations) for entry in as_list(group)]
         self._set(
@@ -55,6 +59,7 @@ class Problem(Frozen):
         vocabulary = Vocabulary(self.unknowns, self.parameters)
         self._set(laws=as_laws(laws, len(self.equations), len(self.space)))
         self._set(boundary=as_boundary(boundary, self.unknowns, vocabulary))
+        self._set(events=as_events(events, vocabulary))
         for index, equation in enumerate(self.equations):
             vocabulary.check(equation, f"equation {index}")
         for name, law in self.laws.items():

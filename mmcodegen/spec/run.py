@@ -37,6 +37,13 @@ class Run(Frozen):
         threads: int | None = None,
         rtol: Any = None,
         atol: Any = None,
+        t_eval: Any = None,
+        events: Any = None,
+        output: Any = None,
+        overwrite: bool = False,
+        checkpoint: Any = None,
+        checkpoint_every: float | None = None,
+        progress: bool = False,
     ) -> None:
         span = tuple(as_list(t_span))
         if len(span) != 2:
@@ -55,6 +62,13 @@ class Run(Frozen):
             save_every=save_every,
             engine=engine,
             threads=threads,
+            t_eval=None if t_eval is None else tuple(as_list(t_eval)),
+            events=None if events is None else tuple(as_list(events)),
+            output=output,
+            overwrite=overwrite,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+            progress=progress,
             rtol=rtol,
             atol=FrozenMap(atol) if isinstance(atol, Mapping) else atol,
         )

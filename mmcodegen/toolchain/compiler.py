@@ -19,21 +19,31 @@ from pathlib import Path
 from mmcodegen.errors import BuildError
 
 # Contraction is off so that equal expressions round equally, which exact cancellation relies on.
-NUMERICS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math")
+NUMERICS = (
+    "-std=c11",
+    "-O3",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-Wno-psabi",
+)
 _UNSAFE = ("-Ofast", "-ffast-math", "-funsafe-math", "-ffinite-math", "-fassociative-math")
 
 _PLAIN_PROBE = "int main(void) { return 0; }"
 _THREAD_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }"
 _VECTOR_PROBE = "void _ZGVbN2v_sin(void);\nint main(void) { _ZGVbN2v_sin(); }"  # glibc's libmvec
-# For gcc: it would fuse sin and cos into sincos, or sink calls into branches, and not vectorise.
-_GCC_VECTOR = ("-DMM_LIBMVEC", "-fno-builtin-sin", "-fno-builtin-cos", "-fno-tree-sink")
 
 # In each group the first choice that compiles and links is taken.
 _OPENMP = [(("-fopenmp",), _THREAD_PROBE), (("-fopenmp-simd",), _PLAIN_PROBE)]
+_STENCIL_CHOICES = (
+    _OPENMP,
+    [(("--param=vect-epilogues-nomask=0",), _PLAIN_PROBE)],  # a third of gcc's time
+    # gcc would fuse sin and cos into sincos, or sink calls into branches, and not vectorise.
+    [(("-fno-builtin-sin", "-fno-builtin-cos", "-fno-tree-sink"), _PLAIN_PROBE)],
+)
 _LOOP_CHOICES = (
     [(("-mprefer-vector-width=512",), _PLAIN_PROBE)],
-    [(("--param=vect-epilogues-nomask=0",), _PLAIN_PROBE)],  # a third of gcc's time
-    [(("-fveclib=libmvec", "-lmvec"), _VECTOR_PROBE), ((*_GCC_VECTOR, "-lmvec"), _VECTOR_PROBE)],
+    [(("-fveclib=libmvec", "-lmvec"), _VECTOR_PROBE), (("-DMM_LIBMVEC", "-lmvec"), _VECTOR_PROBE)],
 )
 
 INSTALL = (
@@ -64,9 +74,9 @@ class Compiler:
         flags = ("-march=native",) if x86 else ("-mcpu=native",)
         return flags if _accepts(self, flags, _PLAIN_PROBE) else ()
 
-    def loop_flags(self, *, threads: bool) -> tuple[str, ...]:
+    def loop_flags(self, *, stencils: bool) -> tuple[str, ...]:
         """Those of the flags for threads and vector loops that work here."""
-        groups = (_OPENMP if threads else _OPENMP[1:], *_LOOP_CHOICES)
+        groups = (*(_STENCIL_CHOICES if stencils else [_OPENMP[1:]]), *_LOOP_CHOICES)
         return tuple(flag for choices in groups for flag in self._first_accepted(choices))
 
     def _first_accepted(self, choices: Sequence[tuple[tuple[str, ...], str]]) -> tuple[str, ...]:

@@ -22,13 +22,9 @@ def compile_extension(name: str, sources: Mapping[str, str], *, portable: bool) 
     compiler = find_compiler()
     tuning = () if portable or not host.cpu_features() else compiler.tuning()
     features = tuple(sorted(host.cpu_features())) if tuning else ()
-    loops = (
-        compiler.loop_flags(threads="mm-sweep.h" in sources)
-        if "mm-vector-math.h" in sources
-        else ()
-    )
+    loops = compiler.loop_flags(stencils="mm-sweep.h" in sources)
     # A derived scheme relies on no exact cancellation, and its sweeps are bound by latency.
-    fused = ("-ffp-contract=fast", "-Wno-psabi") if "mm-gauss-lanes.h" in sources else ()
+    fused = ("-ffp-contract=fast",) if "mm-gauss-lanes.h" in sources else ()
     flags = (*NUMERICS, *tuning, *loops, *fused, "-fPIC", "-fvisibility=hidden", *_LINK)
     suffix = host.extension_suffix()
     inputs = (sorted(sources.items()), flags, compiler, suffix, host.system(), features)

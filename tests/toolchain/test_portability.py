@@ -9,7 +9,14 @@ from support import EXAMPLES, example
 import mmcodegen
 from mmcodegen.toolchain.compiler import NUMERICS
 
-STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Wno-unused-parameter", "-Werror"]
+STRICT = [
+    "-Wall",
+    "-Wextra",
+    "-Wpedantic",
+    "-Wno-unused-parameter",
+    "-Wno-unknown-pragmas",
+    "-Werror",
+]
 PROGRAM = """
 #include <stdio.h>
 #include "pendulum.h"

@@ -71,6 +71,7 @@ def _derive(problem: Problem, order: int, listing: tuple[object, ...]) -> Deriva
             laws=tuple(system.laws),
         ),
         defaults=tuple(problem.parameters.values()),
+        events=(),
         orders=(1,) * len(system.names),
         equations=tuple(system.equations),
         residual=tuple(walled),

@@ -1,0 +1,89 @@
+"""A picture of a solution beside the drift of each law."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mmcodegen.errors import InputError
+from mmcodegen.runtime.solution import Solution
+
+MOST_PANELS, MOST_CURVES, MOST_POINTS, MOST_LINES = 3, 8, 200_000, 1000
+
+
+def draw(sol: Solution, figure: Figure) -> Figure:
+    if not len(sol.t):
+        raise InputError("The solution holds no saved state, so there is nothing to plot.")
+    names = list(sol)
+    count = min(len(names), MOST_PANELS) if sol.coords else 1 + (len(names) > 1)
+    figure.set_size_inches(4.4 * (count + 1), 3.8)
+    figure.set_layout_engine("constrained")
+    *panels, last = figure.subplots(1, count + 1)
+    if sol.coords:
+        for axes, name in zip(panels, names, strict=False):
+            _field(axes, sol, name)
+    else:
+        _trajectory(panels, sol, names)
+    _drift(last, sol)
+    return figure
+
+
+def _label(name: str) -> str:
+    """Users' text is never read as mathematics, nor hidden from a legend."""
+    return name.replace("$", r"\$") if name[:1] != "_" else f" {name}".replace("$", r"\$")
+
+
+def _trajectory(panels: list[Any], sol: Solution, names: list[str]) -> None:
+    thinned = slice(None, None, 1 + len(sol.t) * np.size(sol.ok) // MOST_POINTS)
+    early = slice(MOST_LINES)  # a long run would be a solid band
+    for colour, name in enumerate(names[:MOST_CURVES]):
+        values = sol[name][early].reshape(len(sol.t[early]), -1)[:, :MOST_CURVES]
+        panels[0].plot(sol.t[early], values, f"C{colour}", linewidth=1)[0].set_label(_label(name))
+    title = "Trajectory" if len(sol.t) <= MOST_LINES else f"The first {MOST_LINES:,} saved states"
+    panels[0].set(xlabel=_label(sol.attrs["time"]), title=title)
+    panels[0].legend(loc="upper right", fontsize="small")
+    if len(panels) > 1:
+        positions = [name for name in names if name.rpartition("_")[0] not in names]
+        first, second = (positions if len(positions) > 1 else names)[:2]
+        points = sol[first][thinned].ravel(), sol[second][thinned].ravel()
+        panels[1].plot(*points, ".", markersize=max(0.3, min(4, 150 / len(points[0]) ** 0.5)))
+        panels[1].set(xlabel=_label(first), ylabel=_label(second), title="Phase portrait")
+
+
+def _field(axes: Any, sol: Solution, name: str) -> None:
+    """Only what is shown is read, so a store larger than memory can be drawn."""
+    (across, x), *others = sol.coords.items()
+    field = sol.lazily(name)
+    if not others:
+        thinned = slice(None, None, 1 + len(sol.t) // MOST_LINES)
+        up, y, values, title = sol.attrs["time"], sol.t[thinned], field[thinned], name
+    else:
+        (up, y), title = others[0], f"{name} at {sol.attrs['time']} = {sol.t[-1]:.4g}"
+        middle = tuple(len(centres) // 2 for _, centres in others[1:])
+        values = field[(len(sol.t) - 1, slice(None), slice(None), *middle)].T
+        title += "".join(
+            f", {axis} = {centres[len(centres) // 2]:.3g}" for axis, centres in others[1:]
+        )
+    mesh = axes.pcolormesh(x, y, values, shading="nearest", rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes)
+    axes.set(xlabel=_label(across), ylabel=_label(up), title=_label(title))
+
+
+def _drift(axes: Any, sol: Solution) -> None:
+    """Each point is the largest drift since the one before."""
+    starts = np.arange(0, len(sol.t), 1 + len(sol.t) // 400)
+    for name, values in sol.invariants.items():
+        with np.errstate(invalid="ignore"):
+            drift = np.abs(values - values[0] + sol.outflow[name]).reshape(len(sol.t), -1)
+        axes.plot(
+            sol.t[starts],
+            np.fmax.reduceat(np.fmax.reduce(drift, axis=1), starts),
+            linewidth=1,
+            label=_label(name),
+        )
+    axes.set(
+        xlabel=_label(sol.attrs["time"]), title="Drift of each law" if sol.invariants else "No laws"
+    )
+    axes.set_ylim(bottom=0)
+    if sol.invariants:
+        axes.legend(loc="upper left", fontsize="small")

@@ -1,0 +1,96 @@
+"""Putting a `solve` together from its options: the record, the checkpoints and the watchers."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mmcodegen.errors import InputError
+from mmcodegen.runtime import inputs
+from mmcodegen.runtime.events import Scanner
+from mmcodegen.runtime.march import March, Plan
+from mmcodegen.runtime.records import Record
+from mmcodegen.runtime.solution import Solution
+from mmcodegen.runtime.stepper import Stepper
+
+Location = str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Options:
+    output: Location = None
+    overwrite: bool = False
+    checkpoint: Location = None
+    checkpoint_every: float | None = None
+    progress: bool = False
+    t_eval: Any = None
+    events: Any = None
+
+
+def solve(stepper: Stepper, plan: Plan, options: Options) -> Solution:
+    output, checkpoint = (
+        as_path(p) if p is not None else None for p in (options.output, options.checkpoint)
+    )
+    scanner = None
+    if options.t_eval is not None or options.events is not None:
+        if checkpoint:
+            raise InputError("A checkpoint cannot hold events or t_eval. Use save_every with it.")
+        scanner = Scanner(stepper, options.events, options.t_eval, plan.end or 0)
+    record = record_for(stepper, Plan(0) if scanner else plan, output)
+    if output or checkpoint:
+        _require_room(output, checkpoint, options.overwrite)
+    outcome = stepper.start()
+    return march(stepper, plan, record, options, scanner).run(outcome)
+
+
+def march(
+    stepper: Stepper, plan: Plan, record: Record, options: Options, scanner: Scanner | None = None
+) -> March:
+    result = March(stepper, plan, record, scanner)
+    if options.checkpoint is not None:
+        from mmcodegen.runtime.storage.checkpoint import Timer
+
+        every = options.checkpoint_every
+        interval = None if every is None else inputs.real_number(every, "checkpoint_every")
+        result.checkpoint = Timer(as_path(options.checkpoint), interval, stepper, plan, record)
+    if options.progress:
+        from mmcodegen.runtime.progress import Reporter
+
+        result.progress = Reporter(stepper, plan.end or 0)
+    return result
+
+
+def record_for(stepper: Stepper, plan: Plan, output: Path | None) -> Record:
+    expected = 2 + (plan.last // plan.every if plan.every and not stepper.adaptive else 0)
+    if output is None:
+        return Record(stepper, expected)
+    if output.suffix == ".zarr":
+        from mmcodegen.runtime.storage.store import StoreRecord
+
+        return StoreRecord(stepper, output)
+    if output.suffix == ".npz" or (output.suffix == ".csv" and not stepper.shape):
+        from mmcodegen.runtime.storage.files import FileRecord
+
+        return FileRecord(stepper, expected, output)
+    raise InputError(
+        f"output must end in .zarr or .npz, or for an ODE in .csv; got {output.name!r}."
+    )
+
+
+def as_path(location: Any) -> Path:
+    if not isinstance(location, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, got {location!r}.")
+    return Path(location).expanduser().absolute()
+
+
+def _require_room(output: Path | None, checkpoint: Path | None, overwrite: bool) -> None:
+    from mmcodegen.runtime.storage.layout import require_free
+
+    if output == checkpoint:
+        raise InputError("output and checkpoint must be different files.")
+    for path in filter(None, (output, checkpoint)):
+        require_free(path, overwrite)
+    if output and output.suffix == ".zarr" and output.exists():
+        from mmcodegen.runtime.storage.store import require_store
+
+        require_store(output)

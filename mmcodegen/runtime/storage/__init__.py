@@ -1,0 +1,1 @@
+"""What runs leave on disk. Each format carries a version, and stays readable for good."""

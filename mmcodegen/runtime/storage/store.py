@@ -1,0 +1,215 @@
+"""Streaming saved steps to a Zarr store.
+
+Readers go by the consolidated metadata, which is one file and is replaced last. So at any moment,
+a kill or a full disk included, they see arrays of one length whose rows are all there.
+"""
+
+import math
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from mmcodegen.errors import InputError, StorageError
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.records import Record
+from mmcodegen.runtime.solution import Named, Solution, Stats
+from mmcodegen.runtime.stepper import Rows, Stepper
+from mmcodegen.runtime.storage.layout import TABLES, layout, require_readable, unwritable
+
+CHUNK = 2**19  # doubles of the states held back, and of a chunk
+MOST_ROWS = 16384
+
+
+class StoreRecord(Record):
+    """Holds one chunk of rows, and `stored` more are in whole chunks before it."""
+
+    path: Path
+
+    def __init__(self, stepper: Stepper, path: Path) -> None:
+        row = len(stepper.model.saved) * math.prod(stepper.shape)
+        super().__init__(stepper, min(MOST_ROWS, max(1, CHUNK // row)))
+        model = stepper.model
+        self.attrs = layout(
+            model.attributes(stepper.params), model.shown, model.laws, stepper.coords
+        ) | {"dt": abs(stepper.dt)}
+        self.path, self.stored, self._written = path, 0, -1
+        self._arrays: dict[str, Any] = {}
+
+    @property
+    def count(self) -> int:
+        return self.stored + self.held
+
+    def open(self) -> None:
+        try:
+            if not self.count:
+                self._create()
+            group = open_group(self.path, "r+")
+            self._arrays = {name: group[name] for name in self._columns(self.rows)}
+        except OSError as error:
+            raise unwritable(self.path, error) from error
+        if not self.count:
+            return
+        if (
+            group.attrs["scheme_hash"] != self.attrs["scheme_hash"]
+            or min(a.shape[0] for a in self._arrays.values()) < self.count
+        ):
+            raise StorageError(
+                f"{self.path} is not the store that this checkpoint's run wrote, or has lost rows."
+            )
+        self.stored, self.held = (
+            self.count - self.count % len(self.rows.times),
+            self.count % len(self.rows.times),
+        )
+        for name, column in self._columns(self.rows.only(slice(self.held))).items():
+            column[...] = self._arrays[name][self.stored : self.count]
+
+    def _create(self) -> None:
+        draft = self.path.with_name(f".{self.path.name}.partial")
+        shutil.rmtree(draft, ignore_errors=True)
+        group = zarr.create_group(draft, zarr_format=2, attributes=self.attrs)
+        time, axes = self.attrs["time"], self.attrs["axes"]
+
+        def create(
+            name: str, dimensions: list[str], shape: tuple[int, ...], chunks: tuple[int, ...]
+        ) -> Any:
+            options: dict[str, Any] = {"dtype": "f8", "fill_value": np.nan, "compressors": None}
+            return group.create_array(
+                name,
+                shape=shape,
+                chunks=chunks,
+                attributes={"_ARRAY_DIMENSIONS": dimensions},
+                **options,
+            )
+
+        for axis, centres in self.stepper.coords.items():
+            create(axes[axis], [axes[axis]], centres.shape, centres.shape)[:] = centres
+        for name, column in self._columns(self.rows).items():
+            rows, *grid = column.shape
+            slab = [min(n, max(1, 8 * CHUNK // math.prod(grid[1:]))) for n in grid[:1]]
+            create(
+                name, [time, *axes.values()][: column.ndim], (0, *grid), (rows, *slab, *grid[1:])
+            )
+        zarr.consolidate_metadata(draft, zarr_format=2)
+        if self.path.exists():
+            require_store(self.path)
+            old = self.path.with_name(f".{self.path.name}.{os.getpid()}.old")
+            self.path.rename(old)
+            shutil.rmtree(old)
+        draft.rename(self.path)
+
+    def _columns(self, rows: Rows) -> dict[str, Array]:
+        found = {self.attrs["time"]: rows.times}
+        for table in TABLES:
+            found |= {
+                name: getattr(rows, table)[:, j]
+                for j, name in enumerate(self.attrs[table].values())
+            }
+        return found
+
+    def room(self, wanted: int) -> Rows:
+        return self.rows.after(self.held)
+
+    def keep(self, count: int) -> None:
+        self.held += count
+        if self.held == len(self.rows.times):
+            self.flush()
+            self.stored, self.held = self.count, 0
+
+    def flush(self) -> None:
+        if self._written == self.count or not self._arrays:
+            return
+        try:
+            for name, column in self._columns(self.rows.only(slice(self.held))).items():
+                array = self._arrays[name]
+                # Rows past a checkpoint are written again alike, so the array need never shrink.
+                if array.shape[0] < self.count:
+                    array.resize((self.count, *array.shape[1:]))
+                array[self.stored : self.count] = column
+            if all(array.shape[0] == self.count for array in self._arrays.values()):
+                zarr.consolidate_metadata(self.path, zarr_format=2)
+        except OSError as error:
+            raise unwritable(self.path, error) from error
+        self._written = self.count
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        self.flush()
+        return {"count": np.array(self.count)}
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        self.stored = int(snapshot["count"])
+
+    def close(self, **more: Any) -> Solution:
+        for array in self._arrays.values():
+            if array.shape[0] > self.count:  # the run was resumed, and now ends sooner
+                array.resize((self.count, *array.shape[1:]))
+        self._written = -1
+        self.flush()
+        stored = read_store(self.path)
+        return self._solution(
+            stored.t, *(getattr(stored, table) for table in TABLES), source=self.path, **more
+        )
+
+
+class _Lazy(Mapping[str, Array]):
+    """Reads an array each time that it is asked for."""
+
+    def __init__(self, group: Any, names: Mapping[str, str]) -> None:
+        self.group, self.names = group, Named(names)
+
+    def __getitem__(self, name: str) -> Array:
+        return np.asarray(self.unread(name)[...])
+
+    def unread(self, name: str) -> Any:
+        return self.group[self.names[name]]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+def open_group(path: Path, mode: Any = "r") -> Any:
+    try:
+        group = zarr.open_group(path, mode=mode, zarr_format=2, use_consolidated=mode == "r")
+    except (FileNotFoundError, NotADirectoryError, ValueError) as error:
+        raise StorageError(f"{path} is no readable Zarr store. Check the path.") from error
+    require_readable(group.attrs, path)
+    return group
+
+
+def require_store(path: Path) -> None:
+    try:
+        open_group(path)
+    except StorageError as error:
+        raise InputError(
+            f"{path} is no store of mmcodegen's, so it is never replaced. Choose another name."
+        ) from error
+
+
+def read_store(path: Path) -> Solution:
+    group = open_group(path.absolute())
+    attrs = dict(group.attrs)
+    times = np.asarray(group[attrs["time"]][...])
+    states, invariants, outflow = (_Lazy(group, attrs[table]) for table in TABLES)
+    still = Named(dict.fromkeys(invariants, np.broadcast_to(0.0, times.shape)))
+    coords = Named(_Lazy(group, attrs["axes"]))
+    return Solution(
+        times,
+        attrs["dt"],
+        states,
+        invariants,
+        outflow or still,
+        coords,
+        Stats(),
+        attrs,
+        source=path,
+    )

@@ -1,0 +1,24 @@
+/* Many runs at once. Each kind of scheme supplies mm_advance_group, for up to MM_GROUP of them. */
+
+void MM_PUBLIC(ensemble)(mm_state *runs, int64_t count, int64_t steps, int64_t every, int64_t members,
+                         double *states, double *invariants, int32_t *status)
+{
+    for (int64_t first = 0; first < count; first += MM_GROUP) {
+        for (int64_t done = 0, row = 0; done < steps;) {
+            mm_state *live[MM_GROUP];
+            int32_t *statuses[MM_GROUP];
+            int size = 0;
+            for (int64_t k = first; k < count && k < first + MM_GROUP; k++)
+                if (!status[k]) live[size] = runs + k, statuses[size++] = status + k;
+            if (!size) break;
+            const int64_t from = live[0]->step, until_save = every > 0 ? every - from % every : INT64_MAX;
+            const int64_t taken = mm_advance_group(live, statuses, size, until_save < steps - done ? until_save : steps - done);
+            done += taken;
+            for (int k = 0; taken == until_save && k < size; k++) {
+                const int64_t at = row * members + (live[k] - runs);
+                if (!*statuses[k]) MM_PUBLIC(observe)(live[k], states + at * MM_SAVED, invariants + at * MM_LAWS);
+            }
+            row += taken == until_save;
+        }
+    }
+}
