@@ -26,6 +26,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/ode.py
 	$(BIN)/python benchmarks/stencils.py
 	$(BIN)/python benchmarks/discover.py
+	$(BIN)/python benchmarks/long_runs.py
 
 clean:
 	rm -rf .venv dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

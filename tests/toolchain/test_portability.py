@@ -4,7 +4,7 @@ import shutil
 import subprocess
 
 import pytest
-from support import EXAMPLES, example
+from support import EXAMPLES, ROOT, example
 
 import mmcodegen
 from mmcodegen.toolchain.compiler import NUMERICS
@@ -17,19 +17,7 @@ STRICT = [
     "-Wno-unknown-pragmas",
     "-Werror",
 ]
-PROGRAM = """
-#include <stdio.h>
-#include "pendulum.h"
-int main(void) {
-    pendulum_run run;
-    double y0[] = {2, 0}, params[] = {9.81, 1}, theta, energy;
-    if (pendulum_start(&run, y0, params, 0, 0.01) || pendulum_advance(&run, 1000, 0, 0, 0))
-        return 1;
-    pendulum_observe(&run, &theta, &energy);
-    printf("%.17g %.17g", theta, energy);
-    return 0;
-}
-"""
+PROGRAM = (ROOT / "docs/calling-from-c.md").read_text().split("```")[1].removeprefix("c")
 
 
 def need(*tools):
