@@ -28,9 +28,7 @@ def streaming(name, steps, every):
         plain, streamed = best(
             lambda: kernel.solve(**run), lambda: kernel.solve(**run | watched), repeats=3
         )
-    print(
-        f"{name}: streaming, checkpoints and progress add {100 * (streamed / plain - 1):.0f}% to {plain:.1f} s"
-    )
+    print(f"{name}: watching adds {100 * (streamed / plain - 1):.0f}% to {plain:.1f} s")
 
 
 def section():
@@ -41,7 +39,8 @@ def section():
 
     plain, watched = best(run, lambda: run(events="section"), repeats=3)
     print(
-        f"a Poincaré section: {1e6 * (watched - plain) / len(run(events='section').t_events[0]):.0f} µs a crossing"
+        f"a Poincaré section: "
+        f"{1e6 * (watched - plain) / len(run(events='section').t_events[0]):.0f} µs a crossing"
     )
 
 
@@ -84,7 +83,8 @@ def against_heyoka(seconds, angles, end):
         truth.append(float(precise.state[0]))
     errors = [abs(values[::37] - truth).max() for values in (angles, final)]
     print(
-        f"  over heyoka's batches of {width}: {peer / seconds:.1f}; errors {errors[0]:.0e} and {errors[1]:.0e}"
+        f"  over heyoka's batches of {width}: {peer / seconds:.1f}; "
+        f"errors {errors[0]:.0e} and {errors[1]:.0e}"
     )
 
 

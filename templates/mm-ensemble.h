@@ -1,4 +1,16 @@
-/* Many runs at once. Each kind of scheme supplies mm_advance_group, for up to MM_GROUP of them. */
+/* Many runs at once. They step in lanes where the scheme has mm_lockstep, and else one by one. */
+
+/* Takes at least one step and at most `steps`, and returns how many. */
+static int64_t mm_advance_group(mm_state *const *runs, int32_t *const *statuses, int size, int64_t steps)
+{
+#if MM_LOCKSTEP
+    const int64_t taken = mm_lockstep(runs, size, steps);
+    if (taken) return taken;
+    steps = 1;
+#endif
+    for (int k = 0; k < size; k++) *statuses[k] = MM_ADVANCE(runs[k], steps);
+    return steps;
+}
 
 void MM_PUBLIC(ensemble)(mm_state *runs, int64_t count, int64_t steps, int64_t every, int64_t members,
                          double *states, double *invariants, int32_t *status)

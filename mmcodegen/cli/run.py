@@ -63,7 +63,7 @@ def run(
     if loaded.run is None:
         raise SpecError(f"{spec} defines no `run`. Add run = Run(t_span=..., y0=..., dt=...).")
     kernel = Kernel(compile_file(loaded))
-    keywords = loaded.run.keywords() | {"progress": True}
+    keywords: dict[str, Any] = loaded.run.keywords() | {"progress": True}
     keywords |= {
         name: value for name, value in options.items() if value is not None and value is not False
     }

@@ -6,10 +6,10 @@ from typing import Any
 
 from mmcodegen.codegen import graph as g
 from mmcodegen.codegen import templates
-from mmcodegen.codegen.emitter import Emitter, indexed, jacobian_entries, scheduled
+from mmcodegen.codegen.emitter import Emitter, Outputs, indexed, jacobian_entries, scheduled
 from mmcodegen.codegen.gauss import tableau
 from mmcodegen.codegen.graph import Node
-from mmcodegen.codegen.lanes import LanePrinter
+from mmcodegen.codegen.lanes import MAX_LOCKSTEP_NODES, LanePrinter
 from mmcodegen.codegen.printer import Binding
 from mmcodegen.codegen.rounding import magnitudes
 from mmcodegen.codegen.schedule import PER_RUN, hoisted
@@ -21,10 +21,12 @@ HEADERS = (
         "mm-gauss-newton.h",
         "mm-gauss-correct.h",
         "mm-gauss-loop.h",
-        "mm-gauss-group.h",
+        "mm-gauss-lockstep.h",
+        "mm-runs.h",
         "mm-ensemble.h",
     ),
 )
+MAX_LOCKSTEP_VARIABLES = 8
 
 
 def emit_derived(system: Collocation, name: str) -> tuple[dict[str, Any], dict[str, str]]:
@@ -67,14 +69,35 @@ class _DerivedEmitter(Emitter[Collocation]):
         rates = scheduled(indexed("next", self.system.rates))
         per_run = indexed("c", hoisted([n for _, n in rates], PER_RUN, PER_RUN))
         constants = {n: target for target, n in per_run}
-        values = {"run_constants": len(per_run), "per_run": self.printed(per_run)}
-        printer, self.in_lanes = LanePrinter(), True
+        values: dict[str, Any] = {"run_constants": len(per_run), "per_run": self.printed(per_run)}
+        values["lockstep"] = self._lockstep(rates, constants)
+        printer, self.in_lanes = LanePrinter(runs=False), True
         printer.primitives = self.printer.primitives
         blocks = [
             printer.widened([rates[j] for j in group], self.bind, constants) for group in groups
         ]
         self.in_lanes = False
         return values | {"groups": list(zip(groups, blocks, strict=True)), "lifted": printer.lifted}
+
+    def _lockstep(self, rates: Outputs, constants: dict[Node, str]) -> dict[str, Any]:
+        densities = self.system.densities
+        blocks = {
+            "rates": rates,
+            "densities": scheduled(
+                indexed("psi", densities) + indexed("size", magnitudes(densities))
+            ),
+            "slopes": scheduled(jacobian_entries(densities, self.state)),
+        }
+        size = len(list(g.walk(n for block in blocks.values() for _, n in block)))
+        if len(self.state) > MAX_LOCKSTEP_VARIABLES or size > MAX_LOCKSTEP_NODES:
+            return {}
+        printer, read = LanePrinter(runs=True), g.leaves(self.system.rates)
+        printer.primitives = self.printer.primitives
+        printed = {
+            name: printer.widened(block, self.bind, constants if block is rates else {})
+            for name, block in blocks.items()
+        }
+        return {**printed, "lifted": printer.lifted, "read": [int(n in read) for n in self.state]}
 
     def _groups(self) -> list[list[int]]:
         """Unknowns that read none of each other go first, so the rest see their new values.

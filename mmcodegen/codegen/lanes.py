@@ -7,6 +7,8 @@ from mmcodegen.codegen.functions import CONDITIONS
 from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.printer import ATOM, Binding, Printer
 
+MAX_LOCKSTEP_NODES = 600  # for a larger kernel, runs in lanes would double the build time
+
 _NOTHING = g.leaf(g.DUMMY)
 _OPERATORS = frozenset({"+", "-", "*", "/", "neg", "keep"})
 _WORDS = {
@@ -22,14 +24,15 @@ _WORDS = {
 class LanePrinter(Printer):
     """C's operators serve vectors as they are. Anything else goes through a loop over the lanes."""
 
-    def __init__(self, wide: int = g.VARYING) -> None:
-        """`wide` are the kinds of leaf that differ from lane to lane."""
+    def __init__(self, *, runs: bool) -> None:
+        """The lanes hold stages, or else `runs`, whose parameters differ too."""
         super().__init__()
-        self.wide = wide
+        self.wide = g.VARYING | g.PARAMETER * runs
+        self.vector, self.widen = ("mm_runs", "mm_runs_wide") if runs else ("mm_lanes", "mm_wide")
         self.lifted: dict[str, tuple[int, str]] = {}  # name: operands, and the C for one lane
 
     def type_of(self, n: Node) -> str:
-        return "mm_lanes" if n.kinds & self.wide else super().type_of(n)
+        return self.vector if n.kinds & self.wide else super().type_of(n)
 
     def _expression(self, n: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
         if n.op in _OPERATORS or not n.kinds & self.wide:
@@ -43,10 +46,10 @@ class LanePrinter(Printer):
             name = body.partition("(")[0].removeprefix("mm_")
         self.lifted[name] = len(args), body
         wide = (
-            text if arg.kinds & self.wide else f"mm_wide({text})"
+            text if arg.kinds & self.wide else f"{self.widen}({text})"
             for arg, (text, _) in zip(n.args, args, strict=True)
         )
-        return f"mm_lanes_{name}({', '.join(wide)})", ATOM
+        return f"{self.vector}_of_{name}({', '.join(wide)})", ATOM
 
     def widened(
         self,
@@ -55,5 +58,11 @@ class LanePrinter(Printer):
         stored: Mapping[Node, str],
     ) -> str:
         """A block in which an output that is the same in every lane is made a vector too."""
+        # A constant that no parameter enters is stored in every lane, and read from the first.
+        narrow = {
+            n: f"{c}[0]"
+            for n, c in stored.items()
+            if self.wide & g.PARAMETER and not n.kinds & g.PARAMETER
+        }
         wide = [(t, n if n.kinds & self.wide else g.intern("+", (n, _NOTHING))) for t, n in outputs]
-        return self.block(wide, bind, {**stored, _NOTHING: "mm_wide(0)"})
+        return self.block(wide, bind, {**stored, **narrow, _NOTHING: f"{self.widen}(0)"})

@@ -8,7 +8,7 @@ from mmcodegen.codegen.collect import collect
 from mmcodegen.codegen.emitter import Emitter, describe_levels, indexed, jacobian_entries, scheduled
 from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.identifiers import signed
-from mmcodegen.codegen.lanes import LanePrinter
+from mmcodegen.codegen.lanes import MAX_LOCKSTEP_NODES, LanePrinter
 from mmcodegen.codegen.printer import Binding
 from mmcodegen.codegen.rounding import magnitudes
 from mmcodegen.codegen.schedule import PER_RUN, PER_STEP, PER_TIME, hoisted
@@ -22,9 +22,10 @@ HEADERS = (
     "mm-ode-loop.h",
     "mm-vector-math.h",
     "mm-ode-lockstep.h",
+    "mm-runs.h",
     "mm-ensemble.h",
 )
-MAX_LOCKSTEP_UNKNOWNS, MAX_LOCKSTEP_NODES = 6, 600  # beyond, lanes would only double the build time
+MAX_LOCKSTEP_UNKNOWNS = 6
 
 
 def emit_ode(system: System, name: str) -> tuple[dict[str, Any], dict[str, str]]:
@@ -76,14 +77,13 @@ class _OdeEmitter(Emitter[System]):
         constants = {n: target for target, n in per_run}
         state = [increments.known_level(j, max(system.lags) - n) for j, n in enumerate(system.lags)]
         densities = increments.after_step(system, system.densities)
-        lanes = LanePrinter(g.VARYING | g.PARAMETER)
+        lanes = LanePrinter(runs=True)
         small = (
             len(residual) <= MAX_LOCKSTEP_UNKNOWNS
             and len(list(g.walk(roots))) <= MAX_LOCKSTEP_NODES
         )
-        wide = {n: c if n.kinds & g.PARAMETER else f"{c}[0]" for n, c in constants.items()}
         return {
-            "lockstep": lanes.widened(outputs, self.bind, wide)
+            "lockstep": lanes.widened(outputs, self.bind, constants)
             if small and not system.poles
             else "",
             "lifted": lanes.lifted,

@@ -108,7 +108,7 @@ class _Scheduler:
 
     def _weighted(self, parts: list[tuple[Node, Fraction]]) -> list[Signed]:
         groups: dict[Fraction, list[Signed]] = {}
-        for term, weight in parts:
+        for term, weight in _about_a_centre(parts):
             groups.setdefault(abs(weight), []).append((term, weight < 0))
         pieces: list[Signed] = []
         for size, group in groups.items():
@@ -138,6 +138,22 @@ class _Scheduler:
             if below is not ONE:
                 result = intern("/", (result, below))
         return result
+
+
+def _about_a_centre(parts: list[tuple[Node, Fraction]]) -> list[tuple[Node, Fraction]]:
+    """Writes a stencil such as a - 2b + c as (a - b) + (c - b), which is exact on smooth data."""
+    stencils: dict[object, list[tuple[Node, Fraction]]] = {}
+    for n, weight in parts:
+        on_grid = n.op == "leaf" and n.kinds & (g.LEVEL | g.DIFFERENCE | g.INCREMENT)
+        field = (*n.data[:2], n.data.at[: n.kinds != g.INCREMENT]) if on_grid else n
+        stencils.setdefault(field, []).append((n, weight))
+    result = []
+    for stencil in stencils.values():
+        if len(stencil) > 2 and not sum(weight for _, weight in stencil):
+            centre = max(stencil, key=lambda part: abs(part[1]))[0]
+            stencil = [(intern("-", (n, centre)), w) for n, w in stencil if n is not centre]
+        result += stencil
+    return result
 
 
 def _total(pieces: list[Signed]) -> Signed:

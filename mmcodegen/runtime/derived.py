@@ -47,6 +47,13 @@ class DerivedStepper(PointStepper):
             return super().setting()
         return super().setting() | {"rtol": self.tolerances[0], "atol": self.tolerances[1].tolist()}
 
+    def locate(self, event: int, ends: Rows, values: Array) -> Rows:
+        """The state at a compiled event's zero, given its values at the ends of the next step."""
+        rows = Rows(*(array[1:].copy() for array in ends))
+        if self.model.call("locate", self.state, event, *values.tolist(), rows.times, *rows[:2]):
+            rows.states[:] = rows.invariants[:] = np.nan
+        return rows
+
     def _inside(self) -> Callable[[float], Rows]:
         """A shorter step of the scheme itself, so the laws hold there too."""
         blank = self.rows(1)

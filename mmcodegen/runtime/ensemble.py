@@ -1,5 +1,6 @@
 """Many runs of an ODE at once, over starts and parameters."""
 
+import threading
 import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -37,7 +38,7 @@ def run_ensemble(
         "Raise save_every.",
     )
     states, invariants = np.full((rows, count, width), np.nan), np.full((rows, count, laws), np.nan)
-    status, stopping = np.zeros(count, np.int32), []
+    status, stopping = np.zeros(count, np.int32), threading.Event()
 
     def run_batch(first: int) -> list[tuple[int, int, float]]:
         members = range(first, min(first + BATCH, count))
@@ -52,7 +53,7 @@ def run_ensemble(
             status[member] = model.call("start", runs + k, starts[member], values[member], t0, step)
         observe(0)
         done, size = 0, 16
-        while done < steps and not stopping:
+        while done < steps and not stopping.is_set():
             size, clock = min(size, steps - done), time.perf_counter()
             at = (1 + done // every if every else 0) * count + first
             room = states.reshape(-1, width)[at:], invariants.ravel()[at * laws :]
@@ -69,7 +70,7 @@ def run_ensemble(
         try:
             work = np.concatenate(list(pool.map(run_batch, range(0, count, BATCH))))
         finally:
-            stopping.append(True)
+            stopping.set()
             pool.shutdown(cancel_futures=True)
     times = t0 + np.arange(rows, dtype=np.float64) * every * step
     times[-1] = end
@@ -102,7 +103,7 @@ def _members(model: Model, y0: Any, params: Mapping[Any, Any] | None) -> tuple[A
         len(shape) > 1 or not shape[0] for shape in shapes.values()
     ):
         raise InputError(
-            f"Each value must be one number, or an array with one per member; got the shapes {shapes}."
+            f"Each value must be one number, or an array with one per member; got {shapes}."
         )
     table = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, arrays.values())))
     return table[:, : len(given)].copy(), table[:, len(given) :].copy()

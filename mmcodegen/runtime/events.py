@@ -22,16 +22,27 @@ class Watch:
     values: Callable[[Rows], Array]
     direction: float
     terminal: int
+    index: int | None = None  # among the compiled events
     found: list[Rows] = field(default_factory=list)
 
-    def crossings(self, rows: Rows) -> list[int]:
-        """The steps over which it changes sign. A zero on a step's end counts for that step only."""
+    def crossings(self, rows: Rows) -> dict[int, Array]:
+        """Its values at the ends of each step over which it reaches or passes zero."""
         values = self.values(rows)
         before, after = values[:-1], values[1:]
         rising, falling = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
-        return list(
-            np.flatnonzero((rising & (self.direction >= 0)) | (falling & (self.direction <= 0)))
-        )
+        steps = np.flatnonzero((rising & (self.direction >= 0)) | (falling & (self.direction <= 0)))
+        return {step: values[step : step + 2] for step in steps.tolist()}
+
+    def locate(self, stepper: Any, ends: Rows, values: Array) -> Rows:
+        """The state at its zero within the stepper's next step."""
+        if self.index is not None and hasattr(stepper, "locate") and values[1]:
+            found: Rows = stepper.locate(self.index, ends, values)
+            return found
+        from scipy.optimize import brentq
+
+        between: Callable[[float], Rows] = functools.cache(stepper.between(ends))
+        tolerance = np.finfo(float).eps * abs(ends.times[1] - ends.times[0])
+        return between(brentq(lambda t: self.values(between(t))[0], *ends.times, xtol=tolerance))
 
 
 class Scanner:
@@ -65,10 +76,10 @@ class Scanner:
         rows = self.rows.only(slice(filled + 1))
         if abs(rows.times[-1] - self.end) <= 4 * math.ulp(max(abs(self.end), abs(stepper.t0))):
             rows.times[-1] = self.end
-        hits: dict[int, list[Watch]] = {}
+        hits: dict[int, list[tuple[Watch, Array]]] = {}
         for watch in self.watches:
-            for step in watch.crossings(rows):
-                hits.setdefault(int(step), []).append(watch)
+            for step, values in watch.crossings(rows).items():
+                hits.setdefault(step, []).append((watch, values))
         steps_of = (
             np.searchsorted(self.sign * rows.times, self.sign * self._due(rows.times[-1]), "right")
             - 1
@@ -76,15 +87,15 @@ class Scanner:
         stop = None
         for step in sorted({*hits, *steps_of.tolist()}):
             replay.take(first + step - replay.state.step, 0, rows)
-            between = functools.cache(replay.between(rows.only(slice(step, step + 2))))
-            stop = self._locate(hits.get(step, []), between, rows.times[step : step + 2])
-            for t in (
-                self._due(rows.times[step + 1] if stop is None else stop.times[0])
-                if step < filled
-                else ()
-            ):
-                record.append(between(t))
-                self.wanted = self.wanted[1:]
+            ends = rows.only(slice(step, step + 2))
+            stop = self._note(
+                [(w.locate(replay, ends, values), w) for w, values in hits.get(step, ())]
+            )
+            if len(self.wanted):
+                between = replay.between(ends)
+                for t in self._due(ends.times[1] if stop is None else stop.times[0]):
+                    record.append(between(t))
+                    self.wanted = self.wanted[1:]
             if stop is not None:
                 filled, self.stopped = step, True
                 break
@@ -98,24 +109,12 @@ class Scanner:
         """The wanted times before `limit`. One exactly on it belongs to the next step."""
         return self.wanted[: np.searchsorted(self.sign * self.wanted, self.sign * limit)]
 
-    def _locate(
-        self, watches: Sequence[Watch], between: Callable[[float], Rows], ends: Array
-    ) -> Rows | None:
+    def _note(self, zeros: Sequence[tuple[Rows, Watch]]) -> Rows | None:
         """Records the events of one step in order. Returns the one that ends the run, if any."""
-        if not watches:
-            return None
-        from scipy.optimize import brentq
-
-        def root(watch: Watch) -> float:
-            tolerance = np.finfo(float).eps * abs(ends[1] - ends[0])
-            return float(brentq(lambda t: watch.values(between(t))[0], *ends, xtol=tolerance))
-
-        for t, watch in sorted(
-            ((root(w), w) for w in watches), key=lambda pair: self.sign * pair[0]
-        ):
-            watch.found.append(between(t))
+        for rows, watch in sorted(zeros, key=lambda pair: self.sign * pair[0].times[0]):
+            watch.found.append(rows)
             if len(watch.found) == watch.terminal:
-                return between(t)
+                return rows
         return None
 
     def finish(self, record: Record, *, failed: bool) -> None:
@@ -157,8 +156,8 @@ def _watch(stepper: Stepper, event: Any) -> Watch:
         )
     if not isinstance(event, str) or event not in compiled:
         raise InputError(
-            f"An event is a function f(t, y), or the name of one in the Problem's events; got {event!r}. "
-            + suggest(event, compiled)
+            f"An event is a function f(t, y), or the name of one in the Problem's events; got "
+            f"{event!r}. " + suggest(event, compiled)
         )
     index, direction, terminal = compiled[event]
 
@@ -167,4 +166,4 @@ def _watch(stepper: Stepper, event: Any) -> Watch:
         stepper.model.call("events", len(result), rows.times, rows.states, stepper.params, result)
         return result[:, index]
 
-    return Watch(values, direction, terminal)
+    return Watch(values, direction, terminal, index)

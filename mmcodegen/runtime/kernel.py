@@ -90,8 +90,8 @@ class Kernel:
         functions of the coordinate arrays, and `mask` is true inside the domain.
 
         With `rtol` or `atol` a derived scheme adapts its step, and `dt` is only the first.
-        For an ODE, `t_eval` and `events` are as in SciPy; an event may also be one of the Problem's,
-        by name.
+        For an ODE, `t_eval` and `events` are as in SciPy; an event may also be one of the
+        Problem's, by name.
 
         `output` is a .zarr store, streamed in flat memory, or an .npz or .csv file. `checkpoint` is
         written every `checkpoint_every` seconds and on Ctrl-C or SIGTERM, for `resume`.

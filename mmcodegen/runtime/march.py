@@ -133,8 +133,8 @@ class March:
             )
             raise SolverError(
                 f"The step from t = {stepper.time:.12g} failed{stepper.place_of_failure}: "
-                f"{_CAUSES[outcome]}.{poles} Try a smaller dt than {abs(stepper.dt):g}, and check the "
-                "start and the parameters. The run so far is in the error's .solution.",
+                f"{_CAUSES[outcome]}.{poles} Try a smaller dt than {abs(stepper.dt):g}, and "
+                "check the start and the parameters. The run so far is in the error's .solution.",
                 stepper.time,
                 solution,
             )
@@ -146,8 +146,8 @@ class March:
 def warn_if_coarse(correction: float) -> bool:
     if correction > LARGE_CORRECTION:
         warnings.warn(
-            f"Keeping the laws took a correction of {correction:.2g} times a step's own motion. The "
-            "laws hold, but the solution is inaccurate. Use smaller steps or a higher order.",
+            f"Keeping the laws took a correction of {correction:.2g} times a step's own motion. "
+            "The laws hold, but the solution is inaccurate. Use smaller steps or a higher order.",
             AccuracyWarning,
             stacklevel=6,
         )

@@ -9,6 +9,7 @@ from mmcodegen.errors import InputError
 from mmcodegen.runtime.solution import Solution
 
 MOST_PANELS, MOST_CURVES, MOST_POINTS, MOST_LINES = 3, 8, 200_000, 1000
+MOST_STATES = 300  # of a trajectory against time
 
 
 def draw(sol: Solution, figure: Figure) -> Figure:
@@ -35,11 +36,11 @@ def _label(name: str) -> str:
 
 def _trajectory(panels: list[Any], sol: Solution, names: list[str]) -> None:
     thinned = slice(None, None, 1 + len(sol.t) * np.size(sol.ok) // MOST_POINTS)
-    early = slice(MOST_LINES)  # a long run would be a solid band
+    early = slice(MOST_STATES)  # a long run would be a solid band
     for colour, name in enumerate(names[:MOST_CURVES]):
         values = sol[name][early].reshape(len(sol.t[early]), -1)[:, :MOST_CURVES]
         panels[0].plot(sol.t[early], values, f"C{colour}", linewidth=1)[0].set_label(_label(name))
-    title = "Trajectory" if len(sol.t) <= MOST_LINES else f"The first {MOST_LINES:,} saved states"
+    title = "Trajectory" if len(sol.t) <= MOST_STATES else f"The first {MOST_STATES} saved states"
     panels[0].set(xlabel=_label(sol.attrs["time"]), title=title)
     panels[0].legend(loc="upper right", fontsize="small")
     if len(panels) > 1:

@@ -41,7 +41,8 @@ class Reporter:
         )
         with np.errstate(invalid="ignore"):
             drift = np.abs(self._totals() - self.totals).max(initial=0)
-        text = f"t = {t:.6g}, {datetime.timedelta(seconds=max(0, round(left)))} left, drift {drift:.1e}"
+        remaining = datetime.timedelta(seconds=max(0, round(left)))
+        text = f"t = {t:.6g}, {remaining} left, drift {drift:.1e}"
         if self.bar is None:
             print(f"{share:4.0%} {text}", file=self.console.file, flush=True)
             return

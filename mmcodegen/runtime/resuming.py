@@ -27,6 +27,6 @@ def require_same_run(kernel: Kernel, keywords: Mapping[str, Any]) -> None:
     changed += ["save_every"] * ((keywords["save_every"] or 0) != plan["every"])
     if changed:
         raise InputError(
-            f"The run in {path} has another {', '.join(changed)}, which cannot change part way. Give "
-            "the same as before, or start afresh with --overwrite and without --resume."
+            f"The run in {path} has another {', '.join(changed)}, which cannot change part way. "
+            "Give the same as before, or start afresh with --overwrite and without --resume."
         )

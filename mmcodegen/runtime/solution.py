@@ -76,9 +76,9 @@ class Solution:
 
     def labelled(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """The attributes and the named arrays that every stored format holds."""
-        attrs = layout.layout(self.attrs, self.states, self.invariants, self.coords) | {
-            "dt": self.dt
-        }
+        attrs: dict[str, Any] = layout.layout(
+            self.attrs, self.states, self.invariants, self.coords
+        ) | {"dt": self.dt}
         arrays = {attrs["time"]: self.t} | {
             key: self.coords[axis] for axis, key in attrs["axes"].items()
         }

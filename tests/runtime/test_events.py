@@ -57,7 +57,7 @@ def test_terminal_events():
     g = sp.Symbol("g")
     events = {"ground": Event(x, direction=-1, terminal=True), "top": x.diff(t)}
     kernel = mmcodegen.build(derive(Problem(x.diff(t, 2) + g, x, {g: 2}, events=events), 4))
-    sol = kernel.solve((0, 100), [0, 3], dt=0.7, events=["ground", "top"])
+    sol = kernel.solve((0, 70), [0, 3], dt=0.7, events=["ground", "top"])
     assert sol.t == pytest.approx([0, 0.7, 1.4, 2.1, 2.8, 3])
     assert np.concatenate(sol.t_events) == pytest.approx([3, 1.5], abs=1e-14)
     assert list(

@@ -131,7 +131,8 @@ print("ready", flush=True)
 if os.path.exists("saved"):
     kernel.resume("saved").finish(checkpoint_every=0.05)
 else:
-    kernel.solve((0, 700_000), [2, 0], dt=0.01, save_every=1000, output="run.zarr", checkpoint="saved", checkpoint_every=0.05)
+    kernel.solve((0, 700_000), [2, 0], dt=0.01, save_every=1000, output="run.zarr",
+                 checkpoint="saved", checkpoint_every=0.05)
 """
 
 

@@ -58,8 +58,8 @@ class Checkpoint:
         if self.header["scheme_hash"] != model.description["scheme_hash"]:
             raise InputError(
                 f"{path} belongs to another scheme: {self.header['scheme']!r} with the hash "
-                f"{self.header['scheme_hash']}, and this kernel has {model.description['scheme_hash']}. "
-                "Build the spec as it was when the run began."
+                f"{self.header['scheme_hash']}, and this kernel has "
+                f"{model.description['scheme_hash']}. Build the spec as it was when the run began."
             )
 
     def part(self, name: str) -> dict[str, np.ndarray]:

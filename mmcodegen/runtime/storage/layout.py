@@ -46,16 +46,16 @@ def require_readable(attrs: Mapping[str, Any], path: Path, newest: int = FORMAT)
         raise StorageError(f"{path} was not written by mmcodegen. Check the path.")
     if attrs["format_version"] > newest:
         raise StorageError(
-            f"{path} has format {attrs['format_version']}, from {attrs['generator']}, and this release "
-            f"reads up to {newest}. Upgrade mmcodegen."
+            f"{path} has format {attrs['format_version']}, from {attrs['generator']}, and this "
+            f"release reads up to {newest}. Upgrade mmcodegen."
         )
 
 
 def require_free(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError(
-            f"{path} exists, and is left as it is. Choose another name, resume that run, or replace "
-            "it with overwrite=True (--overwrite)."
+            f"{path} exists, and is left as it is. Choose another name, resume that run, or "
+            "replace it with overwrite=True (--overwrite)."
         )
     if not path.parent.is_dir():
         raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")

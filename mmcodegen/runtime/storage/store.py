@@ -34,7 +34,7 @@ class StoreRecord(Record):
         row = len(stepper.model.saved) * math.prod(stepper.shape)
         super().__init__(stepper, min(MOST_ROWS, max(1, CHUNK // row)))
         model = stepper.model
-        self.attrs = layout(
+        self.attrs: dict[str, Any] = layout(
             model.attributes(stepper.params), model.shown, model.laws, stepper.coords
         ) | {"dt": abs(stepper.dt)}
         self.path, self.stored, self._written = path, 0, -1
