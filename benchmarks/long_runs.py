@@ -91,7 +91,7 @@ def against_heyoka(seconds, angles, end):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mmcodegen.PoleWarning)
     streaming("pendulum", 3 * 10**7, 1000)
-    streaming("sloshing", 2000, 100)
+    streaming("sloshing", 6000, 100)
     section()
     by_hand = mmcodegen.build(EXAMPLES / "pendulum.py")
     ensemble("hand-written", by_hand, {"t_span": (0, 1000), "dt": 0.01, "params": {"g": 1}})
