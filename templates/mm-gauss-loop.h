@@ -174,7 +174,7 @@ int MM_PUBLIC(advance)(mm_state *run, int64_t steps, int64_t every, double *time
                        double *invariants)
 {
     mm_tables tables;
-    double c[MM_RUN_CONSTANTS];
+    double c[MM_RUN_CONSTANTS] = {0};
     void *work = 0;
     int status = MM_OK;
     mm_scale_tables(run->dt, &tables);
@@ -199,7 +199,7 @@ int MM_PUBLIC(probe)(const mm_state *run, double t, double *state, double *invar
 {
     /* A shorter step from a copy, taken in halves if the run's own are. */
     mm_state copy = *run;
-    double c[MM_RUN_CONSTANTS], change[MM_VARIABLES], error;
+    double c[MM_RUN_CONSTANTS] = {0}, change[MM_VARIABLES], error;
     mm_lanes highest[MM_UNKNOWNS];
     void *work = 0;
     mm_per_run(copy.params, c);
@@ -214,7 +214,7 @@ int MM_PUBLIC(locate)(const mm_state *run, int event, double before, double afte
                       double *state, double *invariants)
 {
     /* False position in the Illinois form, which keeps the zero bracketed. */
-    double a = run->t, b = *t, values[MM_EVENTS + 1];
+    double a = run->t, b = *t, values[MM_EVENTS + 1] = {0};
     for (int iteration = 0; iteration < 200; iteration++) {
         *t = b - after * (b - a) / (after - before);
         const int status = MM_PUBLIC(probe)(run, *t, state, invariants);
