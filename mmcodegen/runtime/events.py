@@ -1,5 +1,6 @@
 """Events and `t_eval` for ODEs: looking between steps, without disturbing them."""
 
+import bisect
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -107,7 +108,8 @@ class Scanner:
 
     def _due(self, limit: float) -> Array:
         """The wanted times before `limit`. One exactly on it belongs to the next step."""
-        return self.wanted[: np.searchsorted(self.sign * self.wanted, self.sign * limit)]
+        count = bisect.bisect_left(self.wanted, self.sign * limit, key=lambda t: self.sign * t)
+        return self.wanted[:count]
 
     def _note(self, zeros: Sequence[tuple[Rows, Watch]]) -> Rows | None:
         """Records the events of one step in order. Returns the one that ends the run, if any."""
