@@ -20,23 +20,25 @@ static void mm_add_diagonal_block(const mm_sweep *s, const mm_chunk *chunk)
     block[MM_UNKNOWNS * MM_UNKNOWNS] += chunk->count;
 }
 
-static int mm_invert_mean_block(mm_krylov *k, const double *scale)
+static int mm_invert_mean_block(const mm_state *run, const double *scale, double *inverse)
 {
     enum { M = MM_UNKNOWNS };
-    const mm_grid *grid = k->run->grid;
+    const mm_grid *grid = run->grid;
     double block[M * M + 1] = {0};
     int pivots[M];
-    mm_sweep sweep = mm_step_sweep(k->run, &mm_step_jacobian);
+    mm_sweep sweep = mm_step_sweep(run, &mm_step_jacobian);
     sweep.finish = mm_add_diagonal_block;
     sweep.context = block;
-    sweep.edges_only = 1; /* few, and they run all round the domain */
-    for (int64_t b = 0; b < grid->blocks; b += block[M * M] > 0 ? 1 + grid->blocks / 8 : 1) mm_sweep_block(&sweep, b);
+    sweep.edges_only = !run->part; /* few, and they run all round the domain; a part may have none */
+    for (int64_t b = 0; b < grid->blocks; b += block[M * M] > 0 ? 1 + grid->blocks / (run->part ? 3 : 8) : 1)
+        mm_sweep_block(&sweep, b);
+    mm_over_parts(run, block, M * M + 1, MM_SUMS);
     if (mm_factor(block, scale, pivots)) return MM_SINGULAR;
     for (int i = 0; i < M; i++) {
         double column[M] = {0};
         column[i] = block[M * M];
         mm_substitute(block, pivots, column);
-        for (int j = 0; j < M; j++) k->mix[j][i] = column[j];
+        for (int j = 0; j < M; j++) inverse[j * M + i] = column[j];
     }
     return MM_OK;
 }
@@ -89,7 +91,7 @@ static int mm_solve_iteratively(mm_state *run, const double *tolerances, const d
     mm_work *work = run->work;
     mm_krylov k = {.run = run, .mixed = run->method == MM_MEAN_BLOCK || run->method == MM_LAST_RESORT};
     const int fresh = k.mixed || !work->factored;
-    int status = k.mixed ? mm_invert_mean_block(&k, scale) : fresh ? mm_make_preconditioner(run) : MM_OK;
+    int status = k.mixed ? mm_invert_mean_block(run, scale, (double *)k.mix) : fresh ? mm_make_preconditioner(run) : MM_OK;
     if (status) return status;
     for (int j = 0; j < MM_UNKNOWNS; j++) {
         double tolerance = k.mixed ? 0 : tolerances[j];

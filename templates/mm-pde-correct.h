@@ -30,69 +30,17 @@ static void mm_store_gradients(const mm_sweep *s, const mm_chunk *chunk)
     }
 }
 
-/* Per axis, what a filter keeps from cell to cell, so that it spans the increment's own wavelength. */
-static void mm_choose_memory(const mm_grid *grid, const double *increment, double *memory)
-{
-    int64_t apart = 1;
-    for (int axis = MM_AXES - 1; axis >= 0; apart *= grid->shape[axis--]) {
-        const int64_t count = grid->cells - apart;
-        const double square = mm_dot(increment, increment, count) + mm_dot(increment + apart, increment + apart, count);
-        const double slopes = square - 2 * mm_dot(increment, increment + apart, count);
-        memory[axis] = square > 0 ? exp(-mm_max(sqrt(mm_max(2 * slopes / square, 0)), 4.0 / grid->shape[axis])) : 0;
-    }
-}
-
-/* y[k] = x[k] + a y[k-1] along a line, four at a time so that the chain of dependence is short.
- * Returns the last y, and stores all in place if asked. */
-MM_INLINE double mm_recur(double a, double carried, double *x, int64_t next, int64_t count, int store)
-{
-    const double powers[] = {a, a * a, a * a * a, (a * a) * (a * a)};
-    for (; count >= 4; count -= 4, x += 4 * next) {
-        double own = 0;
-        for (int k = 0; k < 4; k++) {
-            own = k ? MM_FMA(a, own, x[k * next]) : x[0];
-            if (store) x[k * next] = MM_FMA(powers[k], carried, own);
-        }
-        carried = MM_FMA(powers[3], carried, own);
-    }
-    for (; count; count--, x += next) {
-        carried = MM_FMA(a, carried, *x);
-        if (store) *x = carried;
-    }
-    return carried;
-}
-
-/* An exponential filter along each axis in one direction. The other direction is its transpose, and
- * the two together invert 1 - l² Δ. */
-static void mm_filter(const mm_grid *grid, const double *memory, int direction, double *values)
-{
-    int64_t apart = 1;
-    for (int axis = MM_AXES - 1; axis >= 0; apart *= grid->shape[axis--]) {
-        const int64_t count = grid->shape[axis], next = direction * apart;
-        const double a = memory[axis];
-        if (!(a > 0)) continue;
-        const int64_t reach = (int64_t)mm_min((double)count, -20 / log(a)); /* until it has faded */
-        const double laps = mm_conditions[2 * axis][0] == MM_PERIODIC ? 1 / (1 - pow(a, (double)count)) : 0;
-        for (int64_t slab = 0; slab < grid->cells; slab += count * apart) {
-            double *first = values + slab + (direction < 0) * (count - 1) * apart;
-            for (int64_t i = 0; i < apart; i++) {
-                const double carried = laps ? laps * mm_recur(a, 0, first + i + (count - reach) * next, next, reach, 0) : 0;
-                mm_recur(a, carried, first + i, next, apart == 1 ? count : 1, 1);
-            }
-            for (int64_t k = 1; apart > 1 && k < count; k++)
-                for (int64_t i = 0; i < apart; i++) first[k * next + i] += a * first[(k - 1) * next + i];
-        }
-    }
-}
-
 static void mm_products_piece(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
 {
     const mm_correction *c = pass->context;
     const int64_t cell = at - j * c->run->stride;
     for (int a = 0; j < MM_SHOWN && a < MM_LAWS; a++)
-        for (int b = 0; b <= a; b++)
+        for (int b = 0; b <= a; b++) {
             tallies[a * MM_LAWS + b] +=
                 c->weights[j] * mm_dot(mm_gradient(c->run, a, j) + cell, mm_gradient(c->run, b, j) + cell, count);
+            /* Not in a loop of its own: with AVX-512, gcc 12 miscompiles mirroring a 4 × 4 triangle. */
+            tallies[b * MM_LAWS + a] = tallies[a * MM_LAWS + b];
+        }
 }
 
 static void mm_combination_piece(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
@@ -142,14 +90,13 @@ static void mm_least_update(mm_correction *c, double *miss, const double *noise)
     mm_state *run = c->run;
     double gram[MM_LAWS][MM_LAWS];
     for (int k = 0; MM_SLOPED && k < MM_LAWS * MM_SHOWN; k++)
-        mm_filter(run->grid, c->memory[k % MM_SHOWN], 1, mm_gradient(run, k / MM_SHOWN, k % MM_SHOWN));
+        mm_filter(run, c->memory[k % MM_SHOWN], 1, mm_gradient(run, k / MM_SHOWN, k % MM_SHOWN));
     MM_PASS(run, mm_products_piece, c);
-    for (int a = 0; a < MM_LAWS; a++)
-        for (int b = 0; b <= a; b++) gram[a][b] = gram[b][a] = mm_tally_sum(run, a * MM_LAWS + b);
+    mm_tallies_in_all(run, 0, MM_LAWS * MM_LAWS, MM_SUMS, (double *)gram);
     mm_solve_gram(gram, miss, noise, c->lengths);
     MM_PASS(run, mm_combination_piece, c);
     for (int j = 0; MM_SLOPED && j < MM_SHOWN; j++)
-        mm_filter(run->grid, c->memory[j], -1, mm_plane(run, ((mm_work *)run->work)->update, 0, j));
+        mm_filter(run, c->memory[j], -1, mm_plane(run, ((mm_work *)run->work)->update, 0, j));
 }
 
 /* `targets` are the totals to reach, per volume of a cell. */
@@ -159,12 +106,13 @@ static int mm_correct(mm_state *run, const double *targets)
     mm_correction c = {.run = run};
     mm_measures m;
     double motion[MM_SHOWN], total = 0;
-    if (!work->gradients && !(work->gradients = malloc(MM_LAWS * MM_SHOWN * run->stride * sizeof(double))))
+    if (!work->gradients && !(work->gradients = calloc(MM_LAWS * MM_SHOWN * run->stride, sizeof(double))))
         return MM_NO_MEMORY;
+    for (int j = 0; j < MM_SHOWN; j++) motion[j] = mm_largest(mm_plane(run, run->increment, 0, j), run->grid->cells);
+    mm_over_parts(run, motion, MM_SHOWN, MM_MAXIMA);
     for (int j = 0; j < MM_SHOWN; j++) {
-        const double *increment = mm_plane(run, run->increment, 0, j);
-        c.weights[j] = motion[j] = mm_largest(increment, run->grid->cells);
-        if (MM_SLOPED) mm_choose_memory(run->grid, increment, c.memory[j]);
+        c.weights[j] = motion[j];
+        if (MM_SLOPED) mm_choose_memory(run, mm_plane(run, run->increment, 0, j), c.memory[j]);
         for (int axis = 0; axis < MM_AXES; axis++) c.weights[j] *= 1 - c.memory[j][axis];
         c.weights[j] *= c.weights[j];
     }
@@ -175,16 +123,19 @@ static int mm_correct(mm_state *run, const double *targets)
         double miss[MM_LAWS], noise[MM_LAWS], size = 0, share = 0;
         int missed = 0;
         mm_tallied(run, mm_sweep_block, &sweep);
+        mm_law_totals(run, miss);
+        mm_tallies_in_all(run, MM_SIZES, MM_LAWS, MM_SUMS, noise);
         for (int law = 0; law < MM_LAWS; law++) {
-            miss[law] = mm_law_total(run, law) - targets[law];
+            miss[law] -= targets[law];
             /* The cells' rounding errors are independent, so they add in squares. */
-            noise[law] = DBL_EPSILON * (sqrt(mm_tally_sum(run, MM_SIZES + law)) + fabs(targets[law]));
+            noise[law] = DBL_EPSILON * (sqrt(noise[law]) + fabs(targets[law]));
             missed |= fabs(miss[law]) > (attempt ? 8 : 1) * noise[law];
         }
         if (!mm_all_finite(miss, MM_LAWS)) return MM_NOT_FINITE;
         if (missed) {
             mm_least_update(&c, miss, noise);
             mm_apply_update(run, 1, &m);
+            if (run->part) run->part->exchange();
             for (int j = 0; j < MM_SHOWN; j++) {
                 if (motion[j] == 0) continue;
                 size = mm_max(size, m.update[j] / (work->known_sizes[j] + motion[j]));

@@ -111,10 +111,12 @@ static void mm_commit_piece(const mm_pass *pass, int j, int64_t at, int64_t coun
 static void mm_commit(mm_state *run, int add)
 {
     mm_work *work = run->work;
+    double sizes[MM_UNKNOWNS * (MM_TREND + 1)];
     MM_PASS(run, mm_commit_piece, add ? run : 0);
+    mm_tallies_in_all(run, 0, MM_UNKNOWNS * (MM_TREND + 1), MM_MAXIMA, sizes);
     for (int j = 0; j < MM_UNKNOWNS; j++) {
-        for (int k = 0; k < MM_TREND; k++) work->trend_sizes[j][k] = mm_tally_max(run, j * (MM_TREND + 1) + k);
-        work->known_sizes[j] = mm_tally_max(run, j * (MM_TREND + 1) + MM_TREND);
+        for (int k = 0; k < MM_TREND; k++) work->trend_sizes[j][k] = sizes[j * (MM_TREND + 1) + k];
+        work->known_sizes[j] = sizes[j * (MM_TREND + 1) + MM_TREND];
     }
 }
 
@@ -126,8 +128,10 @@ int MM_PUBLIC(open)(mm_state *run)
         if (!(work = run->work = calloc(1, sizeof *work + terms * sizeof(double)))) return MM_NO_MEMORY;
         double **vectors[] = {&work->residual, &work->update, &work->shadow, &work->search,
                               &work->image, &work->second_image, &work->preconditioned};
-        for (int k = 0; k < MM_WORK_VECTORS; k++) *vectors[k] = mm_plane(run, run->scratch, k, 0);
+        for (int k = 0; k < (run->part ? 2 : MM_WORK_VECTORS); k++) *vectors[k] = mm_plane(run, run->scratch, k, 0);
         work->ghost_terms = (double *)(work + 1);
+        for (int axis = 0; axis < MM_AXES; axis++) work->box.count[axis] = work->box.whole[axis] = run->grid->shape[axis];
+        if (run->part) work->box = *run->part;
     }
     run->method = MM_MEAN_BLOCK;
     work->factored = 0;

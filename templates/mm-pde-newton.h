@@ -9,12 +9,6 @@ enum { MM_ITERATIONS = 40, MM_HALVINGS = 20 };
 
 #define MM_TOLERANCE (DBL_EPSILON / 16)
 
-/* Per equation, 2-norms over the grid; per unknown, largest values. */
-typedef struct {
-    double residual[MM_UNKNOWNS], size[MM_UNKNOWNS], inertia[MM_UNKNOWNS];
-    double increment[MM_UNKNOWNS], update[MM_UNKNOWNS], scale[MM_UNKNOWNS];
-} mm_measures;
-
 static void mm_add_squares(const mm_sweep *s, const mm_chunk *chunk)
 {
     double *tallies = mm_tallies(s->context, chunk->block);
@@ -22,23 +16,31 @@ static void mm_add_squares(const mm_sweep *s, const mm_chunk *chunk)
 }
 
 /* Evaluates the residual at run->increment. Returns whether it is finite. */
-static int mm_measure(mm_state *run, mm_measures *m)
+static int mm_measure_into(mm_state *run, mm_measures *m, double *target,
+                           void (*finish)(const mm_sweep *, const mm_chunk *))
 {
     const mm_work *work = run->work;
+    double squares[3 * MM_UNKNOWNS];
     mm_sweep sweep = mm_step_sweep(run, &mm_step_residual);
     for (int j = 0; j < MM_UNKNOWNS; j++)
         sweep.scalars.scale[j] = m->scale[j] = work->known_sizes[j] + m->increment[j];
-    sweep.target = work->residual;
-    sweep.finish = mm_add_squares;
+    sweep.target = target;
+    sweep.finish = finish;
     sweep.context = run;
     mm_tallied(run, mm_sweep_block, &sweep);
+    mm_tallies_in_all(run, 0, 3 * MM_UNKNOWNS, MM_SUMS, squares);
     for (int j = 0; j < MM_UNKNOWNS; j++) {
-        m->residual[j] = sqrt(mm_tally_sum(run, j));
-        m->size[j] = sqrt(mm_tally_sum(run, MM_UNKNOWNS + j));
-        m->inertia[j] = sqrt(mm_tally_sum(run, 2 * MM_UNKNOWNS + j));
+        m->residual[j] = sqrt(squares[j]);
+        m->size[j] = sqrt(squares[MM_UNKNOWNS + j]);
+        m->inertia[j] = sqrt(squares[2 * MM_UNKNOWNS + j]);
         if (!(m->inertia[j] <= DBL_MAX)) m->inertia[j] = 0; /* a cusp, where only J is infinite */
     }
     return mm_all_finite(m->residual, MM_UNKNOWNS) && mm_all_finite(m->size, MM_UNKNOWNS);
+}
+
+static int mm_measure(mm_state *run, mm_measures *m)
+{
+    return mm_measure_into(run, m, ((mm_work *)run->work)->residual, mm_add_squares);
 }
 
 /* Extrapolates from as many differences of the increments as have been getting smaller. */
@@ -56,6 +58,12 @@ static void mm_guess_piece(const mm_pass *pass, int j, int64_t at, int64_t count
     tallies[j] = mm_max(tallies[j], mm_largest(increment, count));
 }
 
+static void mm_guess(mm_state *run, int terms, mm_measures *m)
+{
+    MM_PASS(run, mm_guess_piece, &terms);
+    mm_tallies_in_all(run, 0, MM_UNKNOWNS, MM_MAXIMA, m->increment);
+}
+
 static void mm_update_piece(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
 {
     const double length = *(const double *)pass->context, *update = ((const mm_work *)pass->run->work)->update + at;
@@ -65,13 +73,17 @@ static void mm_update_piece(const mm_pass *pass, int j, int64_t at, int64_t coun
     tallies[MM_UNKNOWNS + j] = mm_max(tallies[MM_UNKNOWNS + j], mm_largest(update, count));
 }
 
+static void mm_note_update(const mm_state *run, mm_measures *m)
+{
+    double sizes[2 * MM_UNKNOWNS];
+    mm_tallies_in_all(run, 0, 2 * MM_UNKNOWNS, MM_MAXIMA, sizes);
+    for (int j = 0; j < MM_UNKNOWNS; j++) m->increment[j] = sizes[j], m->update[j] = sizes[MM_UNKNOWNS + j];
+}
+
 static void mm_apply_update(mm_state *run, double length, mm_measures *m)
 {
     MM_PASS(run, mm_update_piece, &length);
-    for (int j = 0; j < MM_UNKNOWNS; j++) {
-        m->increment[j] = mm_tally_max(run, j);
-        m->update[j] = mm_tally_max(run, MM_UNKNOWNS + j);
-    }
+    mm_note_update(run, m);
 }
 
 /* What a linear solve may leave of each equation. Returns the residual in those units. */
@@ -130,8 +142,7 @@ static int mm_newton(mm_state *run, int terms, int *damped)
     mm_measures now;
     double tolerances[MM_UNKNOWNS], staleness = 0;
     if (!MM_STEADY) ((mm_work *)run->work)->factored = 0; /* no step depends on an earlier one's factors */
-    MM_PASS(run, mm_guess_piece, &terms);
-    for (int j = 0; j < MM_UNKNOWNS; j++) now.increment[j] = mm_tally_max(run, j);
+    mm_guess(run, terms, &now);
     if (!mm_measure(run, &now)) return MM_NOT_FINITE;
     for (int iteration = 0; iteration < MM_ITERATIONS; iteration++) {
         const double excess = mm_tolerances(&now, tolerances);

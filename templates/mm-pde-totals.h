@@ -19,12 +19,15 @@ static void mm_add_totals(const mm_sweep *s, const mm_chunk *chunk)
     mm_add_laws(mm_tallies(s->context, chunk->block), chunk);
 }
 
-static double mm_law_total(const mm_state *run, int law)
+static void mm_law_totals(const mm_state *run, double *totals)
 {
-    double sum = 0, lost = 0;
-    for (int64_t block = 0; block < run->grid->blocks; block++)
-        for (int k = 0; k < 2 * MM_LANES; k++) mm_add(&sum, &lost, mm_tallies(run, block)[2 * MM_LANES * law + k]);
-    return sum + lost;
+    double sums[2 * MM_LAWS + 1] = {0}, *lost = sums + MM_LAWS;
+    for (int law = 0; law < MM_LAWS; law++)
+        for (int64_t block = 0; block < run->grid->blocks; block++)
+            for (int k = 0; k < 2 * MM_LANES; k++)
+                mm_add(sums + law, lost + law, mm_tallies(run, block)[2 * MM_LANES * law + k]);
+    if (MM_LAWS) mm_over_parts(run, sums, 2 * MM_LAWS, MM_SUMS);
+    for (int law = 0; law < MM_LAWS; law++) totals[law] = sums[law] + lost[law];
 }
 
 MM_INLINE double mm_volume(const mm_grid *grid)
@@ -39,5 +42,6 @@ static void mm_totals(mm_state *run, mm_sweep sweep, double *totals)
     sweep.finish = mm_add_totals;
     sweep.context = run;
     if (MM_LAWS) mm_tallied(run, mm_sweep_block, &sweep);
-    for (int law = 0; law < MM_LAWS; law++) totals[law] = mm_law_total(run, law) * mm_volume(run->grid);
+    mm_law_totals(run, totals);
+    for (int law = 0; law < MM_LAWS; law++) totals[law] *= mm_volume(run->grid);
 }

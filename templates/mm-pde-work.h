@@ -9,6 +9,12 @@ enum { MM_TALLIES = 2 * MM_LANES * MM_UNKNOWNS + (2 * MM_LANES + 1 + MM_LAWS) * 
 /* The preconditioners, in the order in which they are tried. */
 enum { MM_MEAN_BLOCK, MM_MODIFIED_ILU, MM_PLAIN_ILU, MM_DIRECT, MM_LAST_RESORT };
 
+/* Per equation, 2-norms over the grid; per unknown, largest values. */
+typedef struct {
+    double residual[MM_UNKNOWNS], size[MM_UNKNOWNS], inertia[MM_UNKNOWNS];
+    double increment[MM_UNKNOWNS], update[MM_UNKNOWNS], scale[MM_UNKNOWNS];
+} mm_measures;
+
 typedef struct {
     double *residual, *update, *shadow, *search, *image, *second_image, *preconditioned;
     double *ghost_terms, *gradients;
@@ -17,6 +23,9 @@ typedef struct {
     mm_matrix matrix;
     mm_band band;
     int32_t *diagonals;
+    mm_part box; /* the run's part, or the whole grid as one; only its geometry is read */
+    mm_measures measures; /* of a part's last residual */
+    double *owned; /* where a part's sweep writes */
     double tallies[MM_MOST_BLOCKS][MM_TALLIES];
 } mm_work;
 
@@ -65,11 +74,38 @@ static double mm_tally_sum(const mm_state *run, int index)
     return sum;
 }
 
-static double mm_tally_max(const mm_state *run, int index)
+enum { MM_SUMS, MM_MAXIMA };
+
+MM_INLINE void mm_over_parts(const mm_state *run, double *values, int count, int how)
 {
-    double most = 0;
-    for (int64_t block = 0; block < run->grid->blocks; block++) most = mm_max(most, mm_tallies(run, block)[index]);
-    return most;
+    if (run->part) run->part->combine(values, count, how);
+}
+
+/* Some of the tallies, over the blocks of every part. */
+static void mm_tallies_in_all(const mm_state *run, int first, int count, int how, double *values)
+{
+    for (int k = 0; k < count; k++) {
+        values[k] = how == MM_SUMS ? mm_tally_sum(run, first + k) : 0;
+        for (int64_t block = 0; how == MM_MAXIMA && block < run->grid->blocks; block++)
+            values[k] = mm_max(values[k], mm_tallies(run, block)[first + k]);
+    }
+    mm_over_parts(run, values, count, how);
+}
+
+/* The owned box as rows along the last axis: their number, and the first cell of one. */
+MM_INLINE int64_t mm_owned_rows(const mm_part *box)
+{
+    int64_t rows = 1;
+    for (int axis = 0; axis < MM_AXES - 1; axis++) rows *= box->count[axis];
+    return rows;
+}
+
+MM_INLINE int64_t mm_owned_row(const mm_grid *grid, const mm_part *box, int64_t row)
+{
+    int64_t cell = box->first[MM_AXES - 1], apart = grid->shape[MM_AXES - 1];
+    for (int axis = MM_AXES - 2; axis >= 0; row /= box->count[axis], apart *= grid->shape[axis--])
+        cell += (box->first[axis] + row % box->count[axis]) * apart;
+    return cell;
 }
 
 MM_INLINE double mm_dot(const double *a, const double *b, int64_t count)

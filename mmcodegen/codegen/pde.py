@@ -24,7 +24,8 @@ from mmcodegen.codegen.system import System
 HEADERS = (
     *("mm-math.h", "mm-vector-math.h", "mm-dense.h", "mm-stencil.h", "mm-sweep.h", "mm-ghosts.h"),
     *("mm-sparse.h", "mm-banded.h", "mm-ilu.h", "mm-krylov.h", "mm-linear.h"),
-    *("mm-pde-work.h", "mm-pde-newton.h", "mm-pde-totals.h", "mm-pde-correct.h", "mm-pde-loop.h"),
+    *("mm-pde-work.h", "mm-pde-newton.h", "mm-pde-totals.h", "mm-pde-filter.h"),
+    *("mm-pde-correct.h", "mm-pde-loop.h", "mm-pde-part.h"),
 )
 FIELDS = g.LEVEL | g.DIFFERENCE | g.INCREMENT | g.DUMMY  # a DUMMY is the vector that J multiplies
 CONDITIONS = ("periodic", "noflux", "dirichlet", "neumann")
@@ -57,6 +58,9 @@ def emit_pde(system: System, name: str) -> tuple[dict[str, Any], dict[str, str]]
         "lags": list(system.lags),
         "level_rows": [row for row, _, _ in values["level_pattern"]],
         "step_rows": [row for row, _, _ in values["step_pattern"]],
+        "step_points": len(values["step_points"]),
+        "linear": values["linear"],
+        "steady": values["steady"],
     }
     return description, files | templates.headers(*HEADERS)
 
@@ -114,6 +118,7 @@ class _PdeEmitter(Emitter[System]):
             "loops": loops,
             "level_pattern": level_pattern,
             "step_pattern": step_pattern,
+            "step_points": sorted({0, *(point for _, _, point in step_pattern)}),
             "band": self._band(step_pattern) if self.dimensions == 1 else 1,
             "sloped": any(any(n.data.at[1:]) for n in g.leaves(system.densities, g.LEVEL)),
             "linear": not varies & g.INCREMENT,

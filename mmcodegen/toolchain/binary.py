@@ -25,6 +25,13 @@ class Binary:
 
     def obstacle(self) -> str | None:
         """Why it cannot run here, if it cannot. Asked before loading, which already runs code."""
+        missing = None if self.is_at_hand() else f"its extension {self.path} is missing"
+        return self.mismatch() or missing
+
+    def is_at_hand(self) -> bool:
+        return self.module in _LOADED or os.path.isfile(self.path)
+
+    def mismatch(self) -> str | None:
         if self.system != host.system():
             return f"it was built for {self.system}, and this is {host.system()}"
         missing = sorted(set(self.features) - host.cpu_features())
@@ -32,8 +39,6 @@ class Binary:
             return f"it was tuned for a CPU with {', '.join(missing[:6])}, which this one lacks"
         if self.path.name.removeprefix(self.module) not in EXTENSION_SUFFIXES:
             return "it was built for another Python"
-        if self.module not in _LOADED and not os.path.isfile(self.path):
-            return f"its extension {self.path} is missing"
         return None
 
     def load(self) -> ModuleType:
