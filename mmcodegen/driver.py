@@ -2,10 +2,13 @@
 
 import keyword
 import os
+import pickle
 import re
 import unicodedata
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from mmcodegen.codegen.derived import emit_derived
 from mmcodegen.codegen.functions import PRECISION_LOCK
@@ -19,6 +22,7 @@ from mmcodegen.method.derivation import derive
 from mmcodegen.method.derivation.pde import derive_pde
 from mmcodegen.method.fingerprint import fingerprint
 from mmcodegen.runtime.kernel import Kernel
+from mmcodegen.runtime.team import Team, team_for
 from mmcodegen.spec.boundary import require_all_axes
 from mmcodegen.spec.derived import DerivedPdeScheme, DerivedScheme
 from mmcodegen.spec.loading import SpecFile, load_spec
@@ -30,14 +34,30 @@ from mmcodegen.toolchain.package import Package, digest_of
 MAX_NAME = 64
 
 
-def build(spec: str | os.PathLike[str] | Scheme | Problem, *, portable: bool = False) -> Kernel:
+def build(
+    spec: str | os.PathLike[str] | Scheme | Problem, *, portable: bool = False, comm: Any = None
+) -> Kernel:
     """Compiles a spec file, a `Scheme` or a `Problem`, through the per-user cache.
 
-    The kernel is tuned for this CPU unless it is `portable`.
+    The kernel is tuned for this CPU unless it is `portable`. With an MPI communicator, its first
+    rank builds and sends the kernel to the others.
     """
+    if comm is not None:
+        return kernel_for_all(team_for(comm), lambda: build(spec, portable=portable))
     if isinstance(spec, str | os.PathLike):
         return Kernel(compile_file(load_spec(spec), portable=portable))
     return Kernel(compile_scheme(spec, "scheme", portable=portable))
+
+
+def kernel_for_all(team: Team, make: Callable[[], Kernel]) -> Kernel:
+    """A member with another CPU compiles the C again, and so may fail where the leader did not."""
+    if team.size == 1:
+        return make()
+    with team.guard():
+        shipped = team.by_leader(lambda: pickle.dumps(make()))
+        with team.together():
+            kernel: Kernel = pickle.loads(shipped)
+    return kernel
 
 
 def compile_file(

@@ -11,6 +11,7 @@ from mmcodegen.errors import InputError, SolverError, SpecError
 
 if TYPE_CHECKING:
     from mmcodegen.runtime.solution import Solution
+    from mmcodegen.runtime.team import Team
 
 PATH = click.Path(path_type=Path)
 
@@ -45,24 +46,40 @@ def _settings(
     help="A parameter or a start value.",
 )
 @click.option("--threads", type=int, help="The threads for a PDE.")
-def run(
-    spec: Path, resume: bool, until: float | None, settings: dict[str, float], **options: Any
-) -> None:
+@click.option("--alone", is_flag=True, help="Under mpiexec or srun, run apart from the others.")
+def run(alone: bool, **options: Any) -> None:
     """Build SPEC, do its `run`, and print each invariant's drift.
+
+    Under mpiexec, the ranks share a PDE's grid.
 
     \b
     Example:
       mmcodegen run pendulum.py --output run.zarr --set g=1.62 --resume
     """
-    from mmcodegen.driver import compile_file
+    from mmcodegen.cli.launcher import launched
+
+    with launched(alone=alone) as team:
+        _run(team, **options)
+
+
+def _run(
+    team: Team,
+    spec: Path,
+    resume: bool,
+    until: float | None,
+    settings: dict[str, float],
+    **options: Any,
+) -> None:
+    from mmcodegen.driver import compile_file, kernel_for_all
     from mmcodegen.runtime.kernel import Kernel
     from mmcodegen.runtime.resuming import require_same_run
     from mmcodegen.spec.loading import load_spec
 
-    loaded = load_spec(spec)
+    with team.together():
+        loaded = load_spec(spec)
     if loaded.run is None:
         raise SpecError(f"{spec} defines no `run`. Add run = Run(t_span=..., y0=..., dt=...).")
-    kernel = Kernel(compile_file(loaded))
+    kernel = kernel_for_all(team, lambda: Kernel(compile_file(loaded)))
     keywords: dict[str, Any] = loaded.run.keywords() | {"progress": True}
     keywords |= {
         name: value for name, value in options.items() if value is not None and value is not False
@@ -80,21 +97,28 @@ def run(
         raise InputError(
             "--resume needs the run's --output or --checkpoint. Give the same as before."
         )
+    # What PETSc cannot run still runs in a single process, as it would without the launcher.
+    shared = team.size > 1 or (loaded.problem.space and keywords["engine"] == "c")
+    comm = team.comm if shared else None
     try:
         with loaded.blame("run", InputError):
-            if resume and Path(keywords["checkpoint"]).exists():
-                require_same_run(kernel, keywords)
-                simulation = kernel.resume(keywords["checkpoint"], threads=keywords["threads"])
+            if team.share(resume and Path(keywords["checkpoint"]).exists()):
+                with team.together():
+                    require_same_run(kernel, keywords)
+                path, threads = keywords["checkpoint"], keywords["threads"]
+                simulation = kernel.resume(path, threads=threads, comm=comm)
                 end, every = float(keywords["t_span"][1]), keywords["checkpoint_every"]
-                _report(simulation.finish(until=end, progress=True, checkpoint_every=every))
+                solution = simulation.finish(until=end, progress=True, checkpoint_every=every)
             else:
-                _report(kernel.solve(**keywords))
+                solution = kernel.solve(**keywords, comm=comm)
+        _report(solution, team)
     except SolverError as error:
-        _report(error.solution)
+        _report(error.solution, team)
         raise
     except (KeyboardInterrupt, SystemExit) as stop:
         hint = " Add --resume to go on from the checkpoint." if keywords["checkpoint"] else ""
-        click.echo(f"Stopped.{hint}", err=True)
+        if team.leads:
+            click.echo(f"Stopped.{hint}", err=True)
         raise SystemExit(getattr(stop, "code", 130)) from None
 
 
@@ -118,13 +142,14 @@ def _apply(settings: dict[str, float], keywords: dict[str, Any], kernel: Any) ->
     }
 
 
-def _report(solution: Solution) -> None:
+def _report(solution: Solution, team: Team) -> None:
     stats = solution.stats
-    if not len(solution.t):
+    if not (len(solution.t) and team.leads):
         return
+    ranks = f" on {team.size:,} ranks" * (team.size > 1)
     click.echo(
         f"{stats.steps:,} steps of {solution.dt:g} from t = {solution.t[0]:g} to "
-        f"{solution.t[-1]:g} in {stats.seconds:.3g} s "
+        f"{solution.t[-1]:g} in {stats.seconds:.3g} s{ranks} "
         f"({stats.newton_iterations:,} iterations, {stats.retries:,} retries)"
     )
     if stats.largest_correction:

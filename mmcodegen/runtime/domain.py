@@ -5,6 +5,7 @@ turning back at every face of the boundary. Its value is that of the cell where 
 reflected in those faces. So a thin wall has separate ghosts on its two sides.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from mmcodegen.runtime.grid import Grid, Mask
 from mmcodegen.runtime.model import Model
+from mmcodegen.runtime.partition import Region, overlap, relative, shape_of
 
 Indices = NDArray[np.int64]
 
@@ -21,21 +23,39 @@ LEAST_BLOCK = 4096  # cells
 OPEN, WALL = 1, 2
 
 
-class Domain:
-    """Owns the arrays that its `struct` points to."""
+def reach(model: Model) -> int:
+    """The furthest that a cell looks along any axis, its faces included."""
+    return max(1, *(abs(k) for offset, _ in model.description["points"] for k in offset))
 
-    def __init__(self, model: Model, grid: Grid, mask: Mask | None) -> None:
+
+class Domain:
+    """Owns the arrays that its `struct` points to.
+
+    Its cells are those that the grid holds, and along each axis `halo` more on both sides, which
+    are read and never visited. `mask` covers them all.
+    """
+
+    def __init__(
+        self, model: Model, grid: Grid, mask: Mask | None, halo: Sequence[int] | None = None
+    ) -> None:
         self.grid, self.mask = grid, mask
+        axes = list(zip(grid.region, halo or [0] * len(grid.shape), strict=True))
+        self._spans = tuple(slice(span.start - n, span.stop + n) for span, n in axes)
+        self.shape = shape_of(self._spans)
+        self.cells = math.prod(self.shape)
+        self.owned = relative(grid.region, self._spans)
+        self._origin = np.array([span.start for span in self._spans])
         self._sides: list[list[str]] = model.description["sides"]
         self._seam = OPEN if model.description["open_seams"] else 0
-        self._inside = np.ones(grid.shape, bool) if mask is None else mask
+        self._inside = np.ones(self.shape, bool) if mask is None else mask
         points = model.description["points"]
-        interior = self._interior([offset for offset, _ in points])
-        edges = np.flatnonzero(self._inside & ~interior)
-        places = np.array(np.unravel_index(edges, grid.shape))
-        blocks = min(MOST_BLOCKS, max(1, grid.cells // LEAST_BLOCK))
-        bounds = np.arange(blocks + 1) * grid.cells // blocks // 8 * 8
-        bounds[-1] = grid.cells
+        visited = self._inside_of(grid.region)
+        interior = visited & self._interior([offset for offset, _ in points])
+        edges = np.flatnonzero(visited & ~interior)
+        places = np.array(np.unravel_index(edges, self.shape))
+        blocks = min(MOST_BLOCKS, max(1, self.cells // LEAST_BLOCK))
+        bounds = np.arange(blocks + 1) * self.cells // blocks // 8 * 8
+        bounds[-1] = self.cells
         runs = _runs(interior.ravel(), bounds)
         tables: dict[str, np.ndarray] = {
             "block_cells": bounds,
@@ -49,18 +69,25 @@ class Domain:
         self._pointers = {
             name: model.pointer(np.ascontiguousarray(a)) for name, a in tables.items()
         }
-        self._centres = [model.pointer(centres) for centres in grid.centres().values()]
+        self._centres = [model.pointer(c) for c in grid.within(self._spans).centres().values()]
         self.struct = model.new("grid")
-        sizes = {"cells": grid.cells, "blocks": blocks, "ghosts": len(tables["sources"])}
-        axes = {"shape": grid.shape, "width": grid.widths, "centres": self._centres}
-        for name, value in (self._pointers | sizes | axes).items():
+        sizes = {"cells": self.cells, "blocks": blocks, "ghosts": len(tables["sources"])}
+        spacing = {"shape": self.shape, "width": grid.widths, "centres": self._centres}
+        for name, value in (self._pointers | sizes | spacing).items():
             setattr(self.struct, name, value)
+
+    def _inside_of(self, region: Region) -> Mask:
+        """The domain's cells that lie in a region of the whole grid."""
+        box = relative(overlap(region, self._spans) or (), self._spans)
+        result = np.zeros(self.shape, bool)
+        result[box] = self._inside[box]
+        return result
 
     def _interior(self, offsets: Sequence[Sequence[int]]) -> Mask:
         """The cells that have their whole stencil, and a neighbour on each face, in the domain."""
-        interior = self._inside
+        interior = self._inside_of(self.grid.within(None).region)
         for axis, along in enumerate(zip(*offsets, strict=True)):
-            low, high, count = max(1, -min(along)), max(1, max(along)), self.grid.shape[axis]
+            low, high, count = max(1, -min(along)), max(1, max(along)), self.shape[axis]
             padded = np.pad(
                 interior, [(low, high) if a == axis else (0, 0) for a in range(interior.ndim)]
             )
@@ -73,8 +100,9 @@ class Domain:
         """Where one step leads, whether it leaves the box, and the side that blocks it or -1."""
         moved = places.copy()
         moved[axis] += direction
-        outside = (moved[axis] < 0) | (moved[axis] >= self.grid.shape[axis])
-        moved[axis] %= self.grid.shape[axis]
+        in_whole = moved[axis] + self._origin[axis]
+        outside = (in_whole < 0) | (in_whole >= self.grid.shape[axis])
+        moved[axis] %= self.shape[axis]
         side = np.where(self._inside[tuple(moved)], -1, len(self._sides) - 1)
         if not self._is_periodic(axis):
             side = np.where(outside, 2 * axis + (direction > 0), side)
@@ -103,7 +131,7 @@ class Domain:
         )
         for offset, first_axis in points:
             ends, reflections = self._walk(places, offset, first_axis)
-            cells = np.ravel_multi_index(tuple(ends), self.grid.shape)
+            cells = np.ravel_multi_index(tuple(ends), self.shape)
             reflected = np.zeros(len(cells), bool)
             for which, _, _ in reflections:
                 reflected |= which
@@ -140,7 +168,7 @@ class Domain:
             for left in range(abs(offset[axis]), 0, -1):
                 places, _, side = self._step(places, axis, direction)
                 turned = side >= 0
-                on_face = places[:, turned].T + ahead + 0.5
+                on_face = places[:, turned].T + self._origin + ahead + 0.5
                 for other in filter(self._is_periodic, range(len(offset))):
                     on_face[:, other] %= grid.shape[other]
                 on_face[:, axis] += direction[turned] / 2

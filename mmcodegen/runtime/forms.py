@@ -12,12 +12,13 @@ from mmcodegen.runtime import model as status
 from mmcodegen.runtime.derived import DerivedStepper
 from mmcodegen.runtime.derived_python import PythonDerivedStepper
 from mmcodegen.runtime.domain import Domain
-from mmcodegen.runtime.grid import parse_grid
+from mmcodegen.runtime.grid import Grid, Mask, parse_grid
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.model import PAGE, Model, aligned
 from mmcodegen.runtime.ode import OdeStepper, PythonOdeStepper
 from mmcodegen.runtime.pde import PdeStepper, PythonPdeStepper
 from mmcodegen.runtime.stepper import Stepper
+from mmcodegen.runtime.team import ALONE, Team
 from mmcodegen.runtime.threads import thread_count
 
 MAX_VALUES = 2**31 - 1  # a matrix's columns are 32-bit
@@ -36,6 +37,7 @@ class Setting:
     threads: Any
     rtol: Any = None
     atol: Any = None
+    team: Team = ALONE
 
     @property
     def adaptive(self) -> bool:
@@ -120,19 +122,32 @@ class PdeForm:
         self._last: Domain | None = None  # repeated calls mostly share their grid
 
     def stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
-        model, domain = self.model, self._domain(at, DOUBLES_PER_VALUE)
-        grid = domain.grid
-        if len(model.variables) == 1 and isinstance(y0, np.ndarray) and y0.shape == grid.shape:
-            y0 = [y0]
-        given = inputs.start_values(y0, model.variables, model.description["time"])
-        start = [
-            grid.field(value, f"y0[{name!r}]", domain.mask, self._known(at))
-            for name, value in zip(model.variables, given, strict=True)
-        ]
+        domain = self._domain(at, DOUBLES_PER_VALUE)
+        start = self.start(y0, domain.grid, domain.mask, at)
         kind = PdeStepper if engine == "c" else PythonPdeStepper
-        return kind(
-            model, domain, start, at.params, at.t, at.dt, thread_count(at.threads, grid.cells)
-        )
+        threads = thread_count(at.threads, domain.cells)
+        return kind(self.model, domain, start, at.params, at.t, at.dt, threads)
+
+    def start(self, y0: Any, grid: Grid, mask: Mask | None, at: Setting) -> list[Array]:
+        names = self.model.variables
+        if len(names) == 1 and isinstance(y0, np.ndarray) and y0.shape in (grid.shape, grid.held):
+            y0 = [y0]
+        given = inputs.start_values(y0, names, self.model.description["time"])
+        return [
+            grid.field(value, f"y0[{name!r}]", mask, self._known(at))
+            for name, value in zip(names, given, strict=True)
+        ]
+
+    def mask(self, grid: Grid, at: Setting) -> Mask | None:
+        mask = grid.mask(at.mask, self._known(at))
+        if mask is not None and not self.model.description["maskable"]:
+            raise InputError(
+                "This scheme cannot take a mask, since its laws would fail at the mask's edge: it "
+                "keeps a law only globally, is of order above 2, has a flux that a wall does not "
+                "stop, or reads diagonal neighbours in a flux. Drop the mask or that law, or write "
+                "each flux with values along its own axis."
+            )
+        return mask
 
     def residual(self, levels: Any, at: Setting) -> Array:
         domain = self._domain(at, 1)
@@ -179,20 +194,12 @@ class PdeForm:
         description, last = self.model.description, self._last
         grid = parse_grid(at.grid, description["space"])
         values = grid.cells * len(self.model.unknowns)
-        size = f"A grid of {' × '.join(f'{count:,}' for count in grid.shape)} cells"
-        inputs.require_memory(values * doubles_per_value, size, "Use fewer cells.")
+        inputs.require_memory(values * doubles_per_value, grid.size, "Use fewer cells.")
         if values > MAX_VALUES:
             raise InputError(
-                f"{size} has {values:,} values, and the limit is 2**31. Use fewer cells."
+                f"{grid.size} has {values:,} values, and the limit is 2**31. Use fewer cells."
             )
-        mask = grid.mask(at.mask, self._known(at))
-        if mask is not None and not description["maskable"]:
-            raise InputError(
-                "This scheme cannot take a mask, since its laws would fail at the mask's edge: it "
-                "keeps a law only globally, is of order above 2, has a flux that a wall does not "
-                "stop, or reads diagonal neighbours in a flux. Drop the mask or that law, or write "
-                "each flux with values along its own axis."
-            )
+        mask = self.mask(grid, at)
         if mask is None and last is not None and last.grid == grid:
             return last
         domain = Domain(self.model, grid, mask)

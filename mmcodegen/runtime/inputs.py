@@ -18,13 +18,13 @@ MAX_STEPS = 2**53  # beyond this, t0 + n*dt cannot tell n from n + 1
 DIVIDES = 1e-9
 
 
-def real_array(value: Any, what: str, *, copy: bool = True) -> Array:
-    """`value` as finite doubles in C order."""
+def real_array(value: Any, what: str, *, copy: bool = True, origin: Any = 0) -> Array:
+    """`value` as finite doubles in C order. `origin` is its first index, as the user counts."""
     array = as_doubles(value, what, copy=copy)
     if not np.isfinite(array).all():
-        bad = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
-        place = f" at index {bad}" if bad else ""
-        raise InputError(f"{what} must be finite, got {array[bad]}{place}.")
+        bad = np.argwhere(~np.isfinite(array))[0]
+        place = f" at index {tuple((bad + origin).tolist())}" if len(bad) else ""
+        raise InputError(f"{what} must be finite, got {array[tuple(bad)]}{place}.")
     return array
 
 

@@ -28,7 +28,7 @@ class Interrupts:
         for number, handler in self._previous.items():
             signal.signal(number, handler)
         if self.pending and not error:
-            if callable(handler := self._previous[self.pending]):
+            if callable(handler := self._previous.get(self.pending)):
                 handler(self.pending, None)
             raise (
                 KeyboardInterrupt

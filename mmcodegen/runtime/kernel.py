@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -17,7 +17,11 @@ from mmcodegen.runtime.simulation import Simulation
 from mmcodegen.runtime.solution import Solution
 from mmcodegen.runtime.solving import Location, Options, as_path, solve
 from mmcodegen.runtime.stepper import Stepper
-from mmcodegen.toolchain.package import Package, from_manifest, read_package
+from mmcodegen.runtime.team import team_for
+from mmcodegen.toolchain.package import Package, read_package, unpack
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 ByName = Mapping[Any, Any] | None
 ENGINES = ("c", "python")
@@ -80,6 +84,7 @@ class Kernel:
         checkpoint: Location = None,
         checkpoint_every: float | None = None,
         progress: bool = False,
+        comm: Any = None,
     ) -> Solution:
         """Runs from t_span[0] to t_span[1], forward or backward.
 
@@ -95,14 +100,20 @@ class Kernel:
 
         `output` is a .zarr store, streamed in flat memory, or an .npz or .csv file. `checkpoint` is
         written every `checkpoint_every` seconds and on Ctrl-C or SIGTERM, for `resume`.
+
+        With an MPI communicator `comm`, its ranks share a PDE's grid and PETSc solves each step.
+        Without `output`, each gets its own box of the result, which `sol.region` locates.
         """
-        adaptive = rtol is not None or atol is not None
-        t0, end, step, steps = inputs.time_grid(t_span, dt, adaptive=adaptive)
-        at = Setting(t0, step, self._values(params), grid, mask, threads, rtol, atol)
+        adaptive, team = rtol is not None or atol is not None, team_for(comm)
         options = Options(output, overwrite, checkpoint, checkpoint_every, progress, t_eval, events)
-        return solve(
-            self._stepper(y0, at, engine), Plan(steps, end, _interval(save_every)), options
-        )
+        with team.guard():
+            t0, end, step, steps = inputs.time_grid(t_span, dt, adaptive=adaptive)
+            at = Setting(t0, step, self._values(params), grid, mask, threads, rtol, atol, team)
+            plan = Plan(steps, end, _interval(save_every))
+            stepper = self._stepper(y0, at, engine)
+            solution = solve(stepper, plan, options)
+        stepper.close()
+        return solution
 
     def simulation(
         self,
@@ -117,22 +128,36 @@ class Kernel:
         threads: int | None = None,
         rtol: float | None = None,
         atol: Any = None,
+        comm: Any = None,
     ) -> Simulation:
         """A run to advance step by step, in constant memory."""
-        at = Setting(*self._moment(t0, dt), self._values(params), grid, mask, threads, rtol, atol)
-        return Simulation(self._stepper(y0, at, engine))
+        team = team_for(comm)
+        with team.guard():
+            place = grid, mask, threads, rtol, atol, team
+            at = Setting(*self._moment(t0, dt), self._values(params), *place)
+            return Simulation(self._stepper(y0, at, engine))
 
-    def resume(self, path: str | os.PathLike[str], *, threads: int | None = None) -> Simulation:
-        """The run in a checkpoint, which goes on bit for bit as it would have."""
+    def resume(
+        self, path: str | os.PathLike[str], *, threads: int | None = None, comm: Any = None
+    ) -> Simulation:
+        """The run in a checkpoint, which goes on bit for bit as it would have.
+
+        It may go on with any number of MPI ranks, or with none, and then agrees to round-off.
+        """
         from mmcodegen.runtime.storage.checkpoint import Checkpoint
 
-        source = Checkpoint(as_path(path), self._model)
-        header, state = source.header, source.part("state")
-        given = header["setting"]
-        place = given.get("grid"), state.get("mask"), threads, given.get("rtol"), given.get("atol")
-        at = Setting(header["t0"], header["dt"], self._values(header["parameters"]), *place)
-        stepper = self._stepper([0] * len(self.variables), at, given["engine"])
-        stepper.restore(state)
+        team = team_for(comm)
+        with team.guard():
+            source = Checkpoint(as_path(path), self._model, team)
+            header, state = source.header, source.part("state")
+            given, values = header["setting"], self._values(header["parameters"])
+            place = given.get("grid"), state.get("mask"), threads
+            tolerances = given.get("rtol"), given.get("atol")
+            at = Setting(header["t0"], header["dt"], values, *place, *tolerances, team)
+            engine = given["engine"] if comm is None else "c"
+            stepper = self._stepper([0] * len(self.variables), at, engine)
+            team.require_same({"checkpoint's step": int(state["step"])})
+            stepper.restore(state)
         stepper.seconds = header["seconds"]
         return Simulation(stepper, source)
 
@@ -145,15 +170,20 @@ class Kernel:
         params: ByName = None,
         save_every: int | None = 1,
         threads: int | None = None,
+        executor: "Executor | None" = None,
     ) -> Solution:
         """Many runs of an ODE. Values of `y0` and `params` may be arrays over the members.
 
         Results have the shape (time, member). A member that fails is false in `sol.ok`, and NaN
         from then on.
+
+        `executor` is any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
+        The members then go to its workers in batches, and `threads` is that of each batch.
         """
         from mmcodegen.runtime.ensemble import run_ensemble
 
-        return run_ensemble(self._model, t_span, y0, dt, params, _interval(save_every), threads)
+        job = t_span, y0, dt, params, _interval(save_every), threads
+        return run_ensemble(self._model, self._package, *job, executor)
 
     def residual(
         self,
@@ -203,18 +233,17 @@ class Kernel:
                 "rtol and atol need a derived scheme for an ODE. This one holds its laws at a "
                 "fixed step only: drop them, or for an ODE build derive(problem, order=8)."
             )
-        return self._form.stepper(y0, at, engine)
+        if at.team.comm is None:
+            return self._form.stepper(y0, at, engine)
+        from mmcodegen.runtime.cluster.sharing import shared_stepper
+
+        return shared_stepper(self._form, y0, at, engine)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The C travels too, so a process without the binary, or on another CPU, recompiles it."""
-        package = self._package
-        folder = str(package.binary.path.parent)
-        return {"manifest": package.manifest(), "sources": dict(package.sources), "folder": folder}
+        return self._package.packed()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Kernel.__init__(
-            self, from_manifest(state["manifest"], state["sources"], Path(state["folder"]))
-        )
+        Kernel.__init__(self, unpack(state))
 
     def __repr__(self) -> str:
         laws = ", ".join(self.laws) or "no laws"

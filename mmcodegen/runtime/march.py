@@ -57,7 +57,7 @@ class March:
             stepper.state.end = (
                 math.copysign(math.inf, stepper.dt) if plan.end is None else plan.end
             )
-        guarded = self.checkpoint or record.path
+        guarded = self.checkpoint or record.path or stepper.team.size > 1
         with Interrupts() if guarded else contextlib.nullcontext() as interrupts:
             try:
                 if self.checkpoint and not outcome and not record.count:
@@ -67,16 +67,23 @@ class March:
                     first = stepper.present()
                     first.invariants[:] += np.nan if outcome else 0  # no full set of levels exists
                     record.append(first)
-                while not (outcome or self._is_over() or (interrupts and interrupts.pending)):
+                while not (outcome or self._is_over() or self._is_stopped(interrupts)):
                     outcome = self._slice()
                 if self.checkpoint and (stepper.state.step or not outcome):
                     self.checkpoint(True)
             finally:
                 if self.progress:
                     self.progress(True)
-            if interrupts and interrupts.pending:
+            if self._is_stopped(interrupts):
                 record.flush()
         return self._finish(outcome)
+
+    def _is_stopped(self, interrupts: Interrupts | None) -> bool:
+        """A signal to one member of the team stops them all at the same step."""
+        if interrupts and (pending := int(self.stepper.team.largest(interrupts.pending or 0))):
+            interrupts.pending = pending
+            return True
+        return False
 
     def _is_over(self) -> bool:
         stepper = self.stepper
@@ -101,7 +108,7 @@ class March:
             if filled and stepper.state.step == self.plan.last and self.plan.last % every == 0:
                 room.times[filled - 1] = self._time()
             self.record.keep(filled)
-        seconds = time.perf_counter() - began
+        seconds = stepper.team.largest(time.perf_counter() - began)  # so that all cut slices alike
         stepper.seconds += seconds
         fitting = (stepper.state.step - first) * SLICE / max(seconds, 1e-9)
         stepper.slice = max(1, int(min(fitting, 64 * stepper.slice)))
@@ -138,7 +145,7 @@ class March:
                 stepper.time,
                 solution,
             )
-        if not stepper.warned:
+        if stepper.team.leads and not stepper.warned:
             stepper.warned = warn_if_coarse(solution.stats.largest_correction)
         return solution
 

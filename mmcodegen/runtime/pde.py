@@ -12,6 +12,7 @@ from mmcodegen.runtime import newton, sparse
 from mmcodegen.runtime.domain import Domain
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.model import Model, aligned
+from mmcodegen.runtime.partition import Partition
 from mmcodegen.runtime.stepper import Counts, Rows, Stepper
 
 TREND = 5  # as in mm-pde-work.h
@@ -31,28 +32,32 @@ class PdeStepper(Stepper):
     ) -> None:
         super().__init__(model, params, t0, dt)
         grid, description = domain.grid, model.description
-        self.domain, self.shape, self.coords, self.cells = (
-            domain,
-            grid.shape,
-            grid.centres(),
-            grid.cells,
-        )
+        self.domain, self.cells = domain, domain.cells
+        self.grid, self.shape, self.coords = grid, grid.held, grid.centres()
+        self.partition = Partition(tuple((0, count) for count in grid.shape))
         self.y0 = [field.ravel() for field in y0]
         self.state = state = model.ffi.gc(model.new("run"), functools.partial(model.call, "close"))
         state.grid, state.t0, state.threads = domain.struct, t0, threads
         model.view(state.params)[: len(params)] = params
         # An odd number of cache lines, so that the streams of a loop do not share cache sets.
-        state.stride = (grid.cells + 127) // 128 * 128 + 72
+        state.stride = (self.cells + 127) // 128 * 128 + 72
         self._placed = 0
         depth, levels = max(description["depths"]), description["start_levels"]
         self.history, self.lost = self._vectors("history", depth), self._vectors("lost", depth)
         self.trend, self.increment = self._vectors("trend", TREND), self._vectors("increment", 1)[0]
         self.levels = self._vectors("start", levels if levels > 1 else 0)
-        self._scratch = self._vectors("scratch", 2 if len(grid.shape) == 1 else 7)
+        self._equip_solver()
+
+    def _equip_solver(self) -> None:
+        model, state = self.model, self.state
+        self._scratch = self._vectors("scratch", 2 if len(self.shape) == 1 else 7)
         self._direct = None
-        if grid.cells * len(model.unknowns) <= sparse.DIRECT_LIMITS[len(grid.shape)]:
-            self._direct = sparse.DirectSolver(model, grid.cells, state.stride, domain.mask)
+        if self.cells * len(model.unknowns) <= sparse.DIRECT_LIMITS[len(self.shape)]:
+            self._direct = sparse.DirectSolver(model, self.cells, state.stride, self.domain.mask)
             state.factor, state.solve = self._direct.factor, self._direct.solve
+
+    def _call(self, function: str, *arguments: Any) -> Any:
+        return self.model.call(function, self.state, *arguments)
 
     def _vectors(self, field: str, count: int) -> Array:
         """Zeroed vectors, aligned to cache lines, at which a field of the run points."""
@@ -121,7 +126,7 @@ class PdeStepper(Stepper):
 
     def take(self, steps: int, every: int, rows: Rows) -> int:
         first = self.state.step
-        outcome = int(self.model.call("advance", self.state, steps, every, *rows[:3]))
+        outcome = int(self._call("advance", steps, every, *rows[:3]))
         if every:
             self._blank_outside(rows.states[: self.state.step // every - first // every])
         if self._direct and self._direct.raised:
@@ -130,7 +135,7 @@ class PdeStepper(Stepper):
         return self._located(outcome)
 
     def observe(self, rows: Rows) -> None:
-        self.model.call("observe", self.state, *rows[:3])
+        self._call("observe", *rows[:3])
         self._blank_outside(rows.states[0])
 
     def counts(self) -> Counts:
@@ -139,7 +144,7 @@ class PdeStepper(Stepper):
         return Counts(state.step, *work, state.largest_correction)
 
     def setting(self) -> dict[str, Any]:
-        grid = self.domain.grid
+        grid = self.grid
         axes = zip(grid.names, grid.lows, grid.highs, grid.shape, strict=True)
         return super().setting() | {"grid": {name: axis for name, *axis in axes}}
 
@@ -152,32 +157,37 @@ class PdeStepper(Stepper):
         }
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        mask = {} if self.domain.mask is None else {"mask": self.domain.mask}
-        return {**super().snapshot(), **self._carried(), **mask}
+        mask = {} if self.domain.mask is None else {"mask": self.domain.mask[self.domain.owned]}
+        carried = {name: self._shown(vectors) for name, vectors in self._carried().items()}
+        return {**super().snapshot(), **carried, **mask}
+
+    def _shown(self, vectors: Array) -> Array:
+        return vectors
+
+    def _fill(self, vectors: Array, stored: Array) -> None:
+        vectors[...] = stored.reshape(vectors.shape)
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
         fields, self.y0 = dict(snapshot), []
         fields.pop("mask", None)
         for name, vectors in self._carried().items():
-            vectors[...] = fields.pop(name)
+            self._fill(vectors, fields.pop(name))
         super().restore(fields)
         self._open()
         super().restore(fields)  # opening resets some
 
     def _open(self) -> None:
-        if self.model.call("open", self.state):
+        if self._call("open"):
             raise MemoryError("There is not enough memory for the solver's vectors.")
 
     def _blank_outside(self, states: Array) -> None:
         if self.domain.mask is not None:
-            np.copyto(states, np.nan, where=~self.domain.mask)
+            np.copyto(states, np.nan, where=~self.domain.mask[self.domain.owned])
 
     def _system(self, *matrix: Any) -> tuple[Array, Array]:
         """The residual at `increment`, and the size that bounds its rounding error."""
         residual, size = np.zeros((2, len(self.increment), self.state.stride))
-        self.model.call(
-            "system", self.state, residual, size, *(matrix or [self.model.ffi.NULL] * 2)
-        )
+        self._call("system", residual, size, *(matrix or [self.model.ffi.NULL] * 2))
         return residual[:, : self.cells], size[:, : self.cells]
 
     def _located(self, outcome: int) -> int:
@@ -185,12 +195,15 @@ class PdeStepper(Stepper):
         if outcome:
             residual, size = self._system()
             with np.errstate(all="ignore"):
-                typical = np.mean(np.where(np.isfinite(size), size, 0), axis=1, keepdims=True)
+                shares = np.where(np.isfinite(size), size, 0) / math.prod(self.grid.shape)
+                typical = sum(self.team.gather(shares.sum(axis=1, keepdims=True)))
                 badness = np.where(
                     np.isfinite(residual), np.abs(residual) / (typical + newton.TINY), np.inf
                 )
-            cell = np.unravel_index(badness.max(axis=0).argmax(), self.shape)
-            self.place_of_failure = f" at {self.domain.grid.describe([int(i) for i in cell])}"
+            own = badness.max(axis=0).reshape(self.domain.shape)[self.domain.owned]
+            cell = np.add(np.unravel_index(own.argmax(), own.shape), self.grid.origin).tolist()
+            _, cell = max(self.team.gather((own.max(), cell)), key=lambda found: found[0])
+            self.place_of_failure = f" at {self.grid.describe(cell)}"
         return outcome
 
 
@@ -211,7 +224,7 @@ class PythonPdeStepper(PdeStepper):
 
     def _settle(self, increment: Array) -> int:
         self.increment[...] = increment
-        outcome = int(self.model.call("settle", self.state))
+        outcome = int(self._call("settle"))
         increment[...] = self.increment
         return outcome
 

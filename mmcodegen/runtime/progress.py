@@ -17,7 +17,7 @@ class Reporter:
         self.stepper, self.end, self.console = stepper, end, Console(stderr=True, highlight=False)
         self.began, self.from_time, self.totals = time.monotonic(), stepper.time, self._totals()
         self.bar = None
-        if self.console.is_terminal or self.console.is_jupyter:
+        if stepper.team.leads and (self.console.is_terminal or self.console.is_jupyter):
             text = TextColumn("{task.description}", markup=False)
             self.bar = Progress(
                 BarColumn(24), TaskProgressColumn(), text, console=self.console, auto_refresh=False
@@ -31,7 +31,7 @@ class Reporter:
 
     def __call__(self, over: bool) -> None:
         now, stepper = time.monotonic(), self.stepper
-        if now < self.due and not over:
+        if not (over or stepper.team.share(now >= self.due)):
             return
         self.due = now + (BAR_INTERVAL if self.bar else LINE_INTERVAL)
         t, span = stepper.time, self.end - stepper.t0
@@ -44,7 +44,8 @@ class Reporter:
         remaining = datetime.timedelta(seconds=max(0, round(left)))
         text = f"t = {t:.6g}, {remaining} left, drift {drift:.1e}"
         if self.bar is None:
-            print(f"{share:4.0%} {text}", file=self.console.file, flush=True)
+            if stepper.team.leads:
+                print(f"{share:4.0%} {text}", file=self.console.file, flush=True)
             return
         self.bar.start()
         self.bar.update(self.task, completed=share, description=text, refresh=True)

@@ -68,6 +68,7 @@ class Record:
     def _solution(self, times: Array, *tables: Any, **more: Any) -> Solution:
         stepper = self.stepper
         states, invariants, outflow = tables
+        more = {"coords": Named(stepper.coords), "region": stepper.grid.region} | more
         stats = Stats(vars(stepper.counts()), seconds=stepper.seconds)
         attrs = stepper.model.attributes(stepper.params)
         return Solution(
@@ -76,9 +77,8 @@ class Record:
             states,
             invariants,
             outflow,
-            Named(stepper.coords),
-            stats,
-            attrs,
+            stats=stats,
+            attrs=attrs,
             **more,
         )
 

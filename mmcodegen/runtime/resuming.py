@@ -8,14 +8,14 @@ from typing import Any
 from mmcodegen.errors import InputError
 from mmcodegen.runtime import inputs
 from mmcodegen.runtime.kernel import Kernel
-from mmcodegen.runtime.storage.files import read_npz
+from mmcodegen.runtime.storage.files import open_npz
 
 
 def require_same_run(kernel: Kernel, keywords: Mapping[str, Any]) -> None:
     """A changed parameter or step would otherwise be ignored in silence."""
     path = Path(keywords["checkpoint"])
-    header, _ = read_npz(path)
-    plan = header.get("plan")
+    with open_npz(path) as (header, _):
+        plan = header.get("plan")
     if not plan or header["scheme_hash"] != kernel.scheme_hash:
         return  # resuming says what is wrong with it
     values = inputs.parameter_values(keywords["params"], kernel.parameters)

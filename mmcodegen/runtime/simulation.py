@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import os
 import threading
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from mmcodegen.errors import InputError
@@ -23,7 +25,8 @@ if TYPE_CHECKING:
 class Simulation:
     """Made by `Kernel.simulation` or `Kernel.resume`.
 
-    However the steps are split up, or saved and resumed, the numbers are the same.
+    However the steps are split up, or saved and resumed, the numbers are the same. On MPI every
+    rank makes each call, and sees its own box of the grid.
     """
 
     def __init__(self, stepper: Stepper, source: Checkpoint | None = None) -> None:
@@ -31,6 +34,11 @@ class Simulation:
         self._lock = threading.Lock()  # the C runs without the GIL
         if source is None:
             self._run(0, stepper.start())
+
+    @contextlib.contextmanager
+    def _turn(self) -> Iterator[None]:
+        with self._lock, self._stepper.team.guard():
+            yield
 
     def advance(self, steps: int = 1) -> None:
         """Takes `steps` steps. After a `SolverError` or Ctrl-C it stands at its last good step."""
@@ -41,7 +49,7 @@ class Simulation:
         """Writes a checkpoint for `Kernel.resume`, in place of any file of that name."""
         from mmcodegen.runtime.storage import checkpoint
 
-        with self._lock:
+        with self._turn():
             checkpoint.save(solving.as_path(path), self._stepper)
 
     def finish(
@@ -63,13 +71,14 @@ class Simulation:
         self._source, plan, output = None, Plan(**source.header["plan"]), source.header["output"]
         if until is not None and until != plan.end:
             plan = _moved(plan, stepper, inputs.real_number(until, "until"))
-        record = solving.record_for(stepper, plan, output and source.path.parent / output)
-        record.first_step = 0
-        record.restore(source.part("record"))
         options = solving.Options(
             checkpoint=source.path, checkpoint_every=checkpoint_every, progress=progress
         )
-        with self._lock:
+        with self._turn():
+            stepper.team.require_same({"end": plan, "progress": bool(progress)})
+            record = solving.record_for(stepper, plan, output and source.path.parent / output)
+            record.first_step = 0
+            record.restore(source.part("record"))
             return solving.march(stepper, plan, record, options).run()
 
     @property
@@ -79,14 +88,19 @@ class Simulation:
     @property
     def state(self) -> dict[str, float | Array]:
         """A copy of each unknown's present value."""
-        with self._lock:
+        with self._turn():
             return Named(
                 zip(self._stepper.model.shown, self._stepper.present().states[0], strict=False)
             )
 
     @property
+    def region(self) -> tuple[slice, ...]:
+        """`whole[region]` is the box of the grid that `state` covers."""
+        return self._stepper.grid.region
+
+    @property
     def invariants(self) -> dict[str, float]:
-        with self._lock:
+        with self._turn():
             return Named(
                 zip(
                     self._stepper.model.laws,
@@ -96,8 +110,9 @@ class Simulation:
             )
 
     def _run(self, steps: int, outcome: int = 0) -> None:
-        with self._lock:
+        with self._turn():
             stepper = self._stepper
+            stepper.team.require_same({"number of steps": steps})
             March(stepper, Plan(stepper.state.step + steps), Record(stepper, 2)).run(outcome)
 
     def __repr__(self) -> str:

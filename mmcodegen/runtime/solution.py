@@ -48,6 +48,7 @@ class Solution:
     t_events: Sequence[Array] = ()
     y_events: Sequence[Array] = ()
     source: Path | None = None  # the store from which arrays are read on demand
+    region: tuple[slice, ...] = ()  # whole[sol.region] is the box of the grid that the arrays cover
 
     def __getitem__(self, name: str) -> Array:
         return self.states[name]

@@ -31,6 +31,14 @@ def solve(stepper: Stepper, plan: Plan, options: Options) -> Solution:
     output, checkpoint = (
         as_path(p) if p is not None else None for p in (options.output, options.checkpoint)
     )
+    stepper.team.require_same(
+        {
+            "span and save_every": plan,
+            "output": output,
+            "checkpoint": checkpoint,
+            "progress": bool(options.progress),
+        }
+    )
     scanner = None
     if options.t_eval is not None or options.events is not None:
         if checkpoint:
@@ -38,7 +46,7 @@ def solve(stepper: Stepper, plan: Plan, options: Options) -> Solution:
         scanner = Scanner(stepper, options.events, options.t_eval, plan.end or 0)
     record = record_for(stepper, Plan(0) if scanner else plan, output)
     if output or checkpoint:
-        _require_room(output, checkpoint, options.overwrite)
+        stepper.team.by_leader(lambda: _require_room(output, checkpoint, options.overwrite))
     outcome = stepper.start()
     return march(stepper, plan, record, options, scanner).run(outcome)
 
@@ -68,6 +76,11 @@ def record_for(stepper: Stepper, plan: Plan, output: Path | None) -> Record:
         from mmcodegen.runtime.storage.store import StoreRecord
 
         return StoreRecord(stepper, output)
+    if stepper.team.size > 1:
+        raise InputError(
+            f"On several ranks output must end in .zarr, so that each writes its own chunks; got "
+            f"{output.name!r}."
+        )
     if output.suffix == ".npz" or (output.suffix == ".csv" and not stepper.shape):
         from mmcodegen.runtime.storage.files import FileRecord
 

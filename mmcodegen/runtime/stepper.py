@@ -5,8 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mmcodegen.runtime.grid import Grid
 from mmcodegen.runtime.inputs import Array, require_memory
 from mmcodegen.runtime.model import Model
+from mmcodegen.runtime.partition import Partition
+from mmcodegen.runtime.team import ALONE
 
 
 class Rows(NamedTuple):
@@ -40,7 +43,8 @@ class Counts:
 class Stepper:
     """A run in progress. `dt` is signed; unless it is `adaptive`, the time is t0 + step * dt."""
 
-    shape: tuple[int, ...] = ()
+    shape: tuple[int, ...] = ()  # of the cells that this process holds
+    grid, partition, team = Grid((), (), (), ()), Partition(()), ALONE
     adaptive, engine = False, "c"
     state: Any  # the C struct
 
@@ -69,6 +73,9 @@ class Stepper:
 
     def counts(self) -> Counts:
         raise NotImplementedError
+
+    def close(self) -> None:
+        """Frees what the members of the team must free together."""
 
     @property
     def time(self) -> float:

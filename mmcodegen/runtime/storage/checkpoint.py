@@ -1,4 +1,8 @@
-"""Checkpoints: an .npz of plain arrays with a JSON header, replaced atomically."""
+"""Checkpoints: an .npz of plain arrays with a JSON header, replaced atomically.
+
+In format 1 each array is whole. In format 2, which a run on MPI writes, those over the grid come in
+one piece a rank, and the header's `cuts` say where the pieces lie.
+"""
 
 import dataclasses
 import os
@@ -9,15 +13,23 @@ from typing import Any
 import numpy as np
 
 from mmcodegen.errors import InputError
+from mmcodegen.runtime.domain import reach
 from mmcodegen.runtime.march import Plan
 from mmcodegen.runtime.model import Model
+from mmcodegen.runtime.partition import Partition, split
 from mmcodegen.runtime.records import Record
 from mmcodegen.runtime.stepper import Stepper
-from mmcodegen.runtime.storage.files import read_npz, write_npz
+from mmcodegen.runtime.storage.files import ATTRIBUTES, open_npz, write_npz
 from mmcodegen.runtime.storage.layout import require_readable
+from mmcodegen.runtime.storage.pieces import piece_name, read_box, write_together
+from mmcodegen.runtime.team import Team
 from mmcodegen.version import __version__
 
-FORMAT = 1
+WHOLE, IN_PIECES = 1, 2  # the formats
+# The arrays over the grid, each with the number of its axes that come before the grid's.
+FIELDS = {"state.mask": 0, "record.states": 2} | {
+    f"state.{name}": 2 for name in ("history", "lost", "trend", "start")
+}
 LEAST_INTERVAL = 2.0  # seconds
 PATIENCE = 50  # the default interval, in units of what the last checkpoint took
 
@@ -29,7 +41,7 @@ def save(
     arrays = {f"state.{name}": value for name, value in stepper.snapshot().items()}
     header: dict[str, Any] = {
         "generator": f"mmcodegen {__version__}",
-        "format_version": FORMAT,
+        "format_version": WHOLE,
         **stepper.model.attributes(stepper.params),
         "t0": stepper.t0,
         "dt": stepper.dt,
@@ -41,16 +53,44 @@ def save(
         # Relative, so that the two can be moved together.
         output = record.path and os.path.relpath(record.path, path.parent)
         header |= {"plan": dataclasses.asdict(plan), "output": output}
-    write_npz(path, header, arrays)
+    if stepper.team.comm is None:
+        write_npz(path, header, arrays)
+        return
+    own = {name: arrays.pop(name) for name in FIELDS if name in arrays}
+    header |= {"format_version": IN_PIECES, "cuts": stepper.partition.cuts}
+    write_together(path, stepper.team, header, arrays, own)
 
 
 class Checkpoint:
-    """One that has been read."""
+    """One that has been read. Of the grid, it holds only this member's box."""
 
-    def __init__(self, path: Path, model: Model) -> None:
+    def __init__(self, path: Path, model: Model, team: Team) -> None:
         self.path = path
-        self.header, self._arrays = read_npz(path)
-        require_readable(self.header, path, FORMAT)
+        with team.together(), open_npz(path) as (self.header, archive):
+            self._require_own(model)
+            fields = self._fields(archive, model, team) if "grid" in self.header["setting"] else {}
+            others = (
+                name for name in archive if name.partition("@")[0] not in (*fields, ATTRIBUTES)
+            )
+            self._arrays = {name: archive[name] for name in others} | fields
+
+    def _fields(self, archive: Any, model: Model, team: Team) -> dict[str, np.ndarray]:
+        shape = [count for _, _, count in self.header["setting"]["grid"].values()]
+        box = split(shape, team.size, reach(model)).region(team.rank)
+        stored = Partition(self.header.get("cuts") or tuple((0, count) for count in shape))
+        whole, fields = self.header["format_version"] == WHOLE, {}
+        for name, leading in FIELDS.items():
+            pieces = {
+                name if whole else piece_name(name, rank): region
+                for rank, region in enumerate(stored.regions())
+            }
+            if next(iter(pieces)) in archive:
+                fields[name] = read_box(archive.zip, pieces, leading, box)
+        return fields
+
+    def _require_own(self, model: Model) -> None:
+        path = self.path
+        require_readable(self.header, path, IN_PIECES)
         if "setting" not in self.header:
             raise InputError(
                 f"{path} is a result, not a checkpoint. Open it with mmcodegen.read()."
@@ -76,11 +116,12 @@ class Timer:
         self, path: Path, interval: float | None, stepper: Stepper, plan: Plan, record: Record
     ) -> None:
         self.path, self.interval, self.parts = path, interval, (stepper, plan, record)
+        self.team = stepper.team
         self.due = time.monotonic() + (LEAST_INTERVAL if interval is None else interval)
 
     def __call__(self, in_any_case: bool) -> None:
         began = time.monotonic()
-        if in_any_case or began >= self.due:
+        if in_any_case or self.team.share(began >= self.due):
             save(self.path, *self.parts)
             now = time.monotonic()
             self.due = now + (

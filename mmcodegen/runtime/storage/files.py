@@ -1,21 +1,23 @@
 """Results that fit in memory, as one .npz or .csv file; and reading any result back."""
 
+import contextlib
 import csv
 import io
 import json
 import os
 import zipfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mmcodegen.errors import StorageError
+from mmcodegen.errors import Error, StorageError
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.records import Record
 from mmcodegen.runtime.solution import Named, Solution, Stats
 from mmcodegen.runtime.stepper import Stepper
-from mmcodegen.runtime.storage.layout import TABLES, require_readable, unwritable
+from mmcodegen.runtime.storage.layout import TABLES, require_readable, writing
 from mmcodegen.toolchain.files import write_atomically
 
 ATTRIBUTES = ".attrs"  # no array's name starts with a dot
@@ -41,21 +43,32 @@ class FileRecord(Record):
         return solution
 
 
-def write_npz(path: Path, attrs: dict[str, Any], arrays: dict[str, Any]) -> None:
-    """Not `np.savez`, whose keywords would swallow an array named "file"."""
+def write_npz(path: Path, attrs: dict[str, Any], arrays: Mapping[str, Any]) -> None:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
-        for name, array in (arrays | {ATTRIBUTES: np.array(json.dumps(attrs))}).items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
-                np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
+        add_arrays(archive, with_attributes(arrays, attrs))
     _write(path, content.getvalue())
 
 
-def read_npz(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+def with_attributes(arrays: Mapping[str, Any], attrs: dict[str, Any]) -> dict[str, Any]:
+    return {**arrays, ATTRIBUTES: np.array(json.dumps(attrs))}
+
+
+def add_arrays(archive: zipfile.ZipFile, arrays: Mapping[str, Any]) -> None:
+    """Not `np.savez`, whose keywords would swallow an array named "file"."""
+    for name, array in arrays.items():
+        with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+            np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
+
+
+@contextlib.contextmanager
+def open_npz(path: Path) -> Iterator[tuple[dict[str, Any], Any]]:
+    """Its attributes, and the `NpzFile`. Damage that shows while it is open is reported too."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            arrays = dict(archive)
-        return json.loads(arrays.pop(ATTRIBUTES).item()), arrays
+            yield json.loads(archive[ATTRIBUTES].item()), archive
+    except Error:
+        raise
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         reason = getattr(error, "strerror", None) or "it is truncated, damaged, or of another kind"
         raise StorageError(
@@ -63,11 +76,14 @@ def read_npz(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
         ) from error
 
 
+def _read_npz(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    with open_npz(path) as (attrs, archive):
+        return attrs, {name: archive[name] for name in archive if "states" in attrs}
+
+
 def _write(path: Path, content: bytes) -> None:
-    try:
+    with writing(path):
         write_atomically(path, content)
-    except OSError as error:
-        raise unwritable(path, error) from error
 
 
 def _as_csv(attrs: dict[str, Any], arrays: dict[str, Any]) -> bytes:
@@ -97,10 +113,10 @@ def read(location: str | os.PathLike[str]) -> Solution:
         from mmcodegen.runtime.storage.store import read_store
 
         return read_store(path)
-    attrs, arrays = (read_npz if path.suffix == ".npz" else _read_csv)(path)
-    require_readable(attrs, path)
-    if "states" not in attrs:
+    attrs, arrays = (_read_npz if path.suffix == ".npz" else _read_csv)(path)
+    if "setting" in attrs:
         raise StorageError(f"{path} is a checkpoint, not a result. Open it with kernel.resume().")
+    require_readable(attrs, path)
     states, invariants, outflow, coords = (
         Named((name, arrays[key]) for name, key in attrs[table].items())
         for table in (*TABLES, "axes")

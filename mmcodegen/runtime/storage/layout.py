@@ -1,6 +1,7 @@
 """How a solution's arrays are named and labelled, the same in every format."""
 
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -61,8 +62,12 @@ def require_free(path: Path, overwrite: bool) -> None:
         raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
 
 
-def unwritable(path: Path, error: OSError) -> StorageError:
-    return StorageError(
-        f"Cannot write {path}: {error.strerror or error}. What was stored before is intact. Free "
-        "some space, then resume the run if it has a checkpoint."
-    )
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write {path}: {error.strerror or error}. What was stored before is intact. "
+            "Free some space, then resume the run if it has a checkpoint."
+        ) from error

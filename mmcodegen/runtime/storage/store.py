@@ -4,10 +4,11 @@ Readers go by the consolidated metadata, which is one file and is replaced last.
 a kill or a full disk included, they see arrays of one length whose rows are all there.
 """
 
+import dataclasses
 import math
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,60 +20,71 @@ from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.records import Record
 from mmcodegen.runtime.solution import Named, Solution, Stats
 from mmcodegen.runtime.stepper import Rows, Stepper
-from mmcodegen.runtime.storage.layout import TABLES, layout, require_readable, unwritable
+from mmcodegen.runtime.storage.layout import TABLES, layout, require_readable, writing
 
 CHUNK = 2**19  # doubles of the states held back, and of a chunk
 MOST_ROWS = 16384
 
 
 class StoreRecord(Record):
-    """Holds one chunk of rows, and `stored` more are in whole chunks before it."""
+    """Holds one chunk of rows, and `stored` more are in whole chunks before it.
+
+    In a team, each chunk of the states has one writer, and the leader writes all the rest.
+    """
 
     path: Path
 
     def __init__(self, stepper: Stepper, path: Path) -> None:
-        row = len(stepper.model.saved) * math.prod(stepper.shape)
+        model, self.team = stepper.model, stepper.team
+        row = len(model.saved) * math.prod(stepper.partition.largest)
         super().__init__(stepper, min(MOST_ROWS, max(1, CHUNK // row)))
-        model = stepper.model
         self.attrs: dict[str, Any] = layout(
             model.attributes(stepper.params), model.shown, model.laws, stepper.coords
-        ) | {"dt": abs(stepper.dt)}
+        ) | {"dt": abs(stepper.dt), "ranks": self.team.size}
         self.path, self.stored, self._written = path, 0, -1
         self._arrays: dict[str, Any] = {}
+        self._fields = list(self.attrs["states"].values())
 
     @property
     def count(self) -> int:
         return self.stored + self.held
 
     def open(self) -> None:
-        try:
-            if not self.count:
-                self._create()
-            group = open_group(self.path, "r+")
-            self._arrays = {name: group[name] for name in self._columns(self.rows)}
-        except OSError as error:
-            raise unwritable(self.path, error) from error
-        if not self.count:
-            return
-        if (
-            group.attrs["scheme_hash"] != self.attrs["scheme_hash"]
-            or min(a.shape[0] for a in self._arrays.values()) < self.count
-        ):
-            raise StorageError(
-                f"{self.path} is not the store that this checkpoint's run wrote, or has lost rows."
-            )
+        self._arrays = self.team.by_leader(self._opened)
         self.stored, self.held = (
             self.count - self.count % len(self.rows.times),
             self.count % len(self.rows.times),
         )
-        for name, column in self._columns(self.rows.only(slice(self.held))).items():
-            column[...] = self._arrays[name][self.stored : self.count]
+        with self.team.together():
+            for name, column in self._columns(self.rows.only(slice(self.held))).items():
+                box = self.stepper.grid.region if name in self._fields else ()
+                if self.held:
+                    column[...] = self._arrays[name][self.stored : self.count, *box]
+
+    def _opened(self) -> dict[str, Any]:
+        with writing(self.path):
+            if not self.count:
+                self._create()
+            group = open_group(self.path, "r+")
+            arrays = {name: group[name] for name in self._columns(self.rows)}
+            if (
+                group.attrs["scheme_hash"] != self.attrs["scheme_hash"]
+                or min(a.shape[0] for a in arrays.values()) < self.count
+            ):
+                raise StorageError(
+                    f"{self.path} is not the store that this checkpoint's run wrote, or has lost "
+                    "rows."
+                )
+            if group.attrs.get("ranks") != self.team.size:
+                group.attrs["ranks"] = self.team.size
+        return arrays
 
     def _create(self) -> None:
         draft = self.path.with_name(f".{self.path.name}.partial")
         shutil.rmtree(draft, ignore_errors=True)
         group = zarr.create_group(draft, zarr_format=2, attributes=self.attrs)
-        time, axes = self.attrs["time"], self.attrs["axes"]
+        time, axes = self.attrs["time"], list(self.attrs["axes"].values())
+        grid, box = self.stepper.grid, self.stepper.partition.largest
 
         def create(
             name: str, dimensions: list[str], shape: tuple[int, ...], chunks: tuple[int, ...]
@@ -86,14 +98,17 @@ class StoreRecord(Record):
                 **options,
             )
 
-        for axis, centres in self.stepper.coords.items():
-            create(axes[axis], [axes[axis]], centres.shape, centres.shape)[:] = centres
-        for name, column in self._columns(self.rows).items():
-            rows, *grid = column.shape
-            slab = [min(n, max(1, 8 * CHUNK // math.prod(grid[1:]))) for n in grid[:1]]
-            create(
-                name, [time, *axes.values()][: column.ndim], (0, *grid), (rows, *slab, *grid[1:])
-            )
+        for k, (axis, count, width) in enumerate(zip(axes, grid.shape, box, strict=True)):
+            array = create(axis, [axis], (count,), (width,))
+            for span in (slice(i, min(i + width, count)) for i in range(0, count, width)):
+                array[span] = grid.along(k, span)
+        rows = len(self.rows.times)
+        slab = [min(n, max(1, 8 * CHUNK // math.prod(box[1:]))) for n in box[:1]]
+        for name in self._columns(self.rows):
+            if name in self._fields:
+                create(name, [time, *axes], (0, *grid.shape), (rows, *slab, *box[1:]))
+            else:
+                create(name, [time], (0,), (rows,))
         zarr.consolidate_metadata(draft, zarr_format=2)
         if self.path.exists():
             require_store(self.path)
@@ -123,18 +138,33 @@ class StoreRecord(Record):
     def flush(self) -> None:
         if self._written == self.count or not self._arrays:
             return
-        try:
-            for name, column in self._columns(self.rows.only(slice(self.held))).items():
-                array = self._arrays[name]
-                # Rows past a checkpoint are written again alike, so the array need never shrink.
-                if array.shape[0] < self.count:
-                    array.resize((self.count, *array.shape[1:]))
-                array[self.stored : self.count] = column
-            if all(array.shape[0] == self.count for array in self._arrays.values()):
+        team, partition = self.team, self.stepper.partition
+        self._arrays = team.by_leader(self._lengthened)
+        # The chunks are the members' own boxes, unless the store was begun by another team.
+        writers = partition.aligned(self._arrays[self._fields[0]].chunks[1:])
+        rows, box = self.rows.only(slice(self.held)), writers.region(team.rank)
+        rows = rows._replace(states=partition.moved(rows.states, writers, team))
+        with team.together(), writing(self.path):
+            for name, column in self._columns(rows).items():
+                if name in self._fields and column.size:
+                    self._arrays[name][self.stored : self.count, *box] = column
+                elif name not in self._fields and team.leads:
+                    self._arrays[name][self.stored : self.count] = column
+        with team.together(), writing(self.path):
+            if team.leads and all(a.shape[0] == self.count for a in self._arrays.values()):
                 zarr.consolidate_metadata(self.path, zarr_format=2)
-        except OSError as error:
-            raise unwritable(self.path, error) from error
         self._written = self.count
+
+    def _lengthened(self) -> dict[str, Any]:
+        """Rows past a checkpoint are written again alike, so an array need never shrink."""
+        return self._resized(lambda length: length < self.count)
+
+    def _resized(self, is_wrong: Callable[[int], bool]) -> dict[str, Any]:
+        with writing(self.path):
+            for array in self._arrays.values():
+                if is_wrong(array.shape[0]):
+                    array.resize((self.count, *array.shape[1:]))
+        return self._arrays
 
     def snapshot(self) -> dict[str, np.ndarray]:
         self.flush()
@@ -144,12 +174,14 @@ class StoreRecord(Record):
         self.stored = int(snapshot["count"])
 
     def close(self, **more: Any) -> Solution:
-        for array in self._arrays.values():
-            if array.shape[0] > self.count:  # the run was resumed, and now ends sooner
-                array.resize((self.count, *array.shape[1:]))
+        # A resumed run may end sooner than the one before it.
+        self.team.by_leader(lambda: self._resized(lambda length: length > self.count))
         self._written = -1
         self.flush()
-        stored = read_store(self.path)
+        with self.team.together():
+            stored = _opened_store(self.path)
+        if self.team.size > 1:
+            more |= {"coords": stored.coords, "region": self.stepper.grid.within(None).region}
         return self._solution(
             stored.t, *(getattr(stored, table) for table in TABLES), source=self.path, **more
         )
@@ -196,12 +228,17 @@ def require_store(path: Path) -> None:
 
 
 def read_store(path: Path) -> Solution:
+    solution = _opened_store(path)
+    return dataclasses.replace(solution, coords=Named(solution.coords))
+
+
+def _opened_store(path: Path) -> Solution:
     group = open_group(path.absolute())
     attrs = dict(group.attrs)
     times = np.asarray(group[attrs["time"]][...])
     states, invariants, outflow = (_Lazy(group, attrs[table]) for table in TABLES)
     still = Named(dict.fromkeys(invariants, np.broadcast_to(0.0, times.shape)))
-    coords = Named(_Lazy(group, attrs["axes"]))
+    coords = _Lazy(group, attrs["axes"])
     return Solution(
         times,
         attrs["dt"],

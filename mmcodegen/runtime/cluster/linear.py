@@ -1,0 +1,132 @@
+"""Choosing the KSP for a step, wherever the user's PETSc options leave the choice open.
+
+A run begins with no preconditioner and no matrix. When that is slow the step is stiff, and the run
+moves on to stronger methods and keeps them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmcodegen.runtime.cluster import petsc
+from mmcodegen.runtime.cluster.jacobian import Jacobian
+from mmcodegen.runtime.cluster.pivoted import Pivoted
+from mmcodegen.runtime.sparse import DIRECT_LIMITS
+
+
+class Method(NamedTuple):
+    krylov: str
+    preconditioner: str
+    iterations: int  # allowed before the next method is tried
+    factors: str | None = None  # of each rank's overlapping box, in additive Schwarz
+
+
+PLAIN = Method("bcgs", "none", 40)
+INCOMPLETE = Method("bcgs", "asm", 200, "ilu")
+COMPLETE = Method("gmres", "asm", 300, "lu")
+PIVOTED = Method("gmres", "python", 3000)
+TOO_LARGE_TO_FACTOR = Method("bcgsl", "asm", 10000, "ilu")
+USERS_OWN = Method("gmres", "none", 10000)
+RESTART = 100
+# The types of KSP that can watch the residual itself, rather than a preconditioned one.
+TRUE_NORM = ("bcgs", "bcgsl", "gmres", "fgmres", "lgmres", "cg", "tfqmr", "cgs", "richardson")
+
+
+class Linear:
+    """The method in use is `run.method`, so that a checkpoint keeps it."""
+
+    def __init__(self, jacobian: Jacobian) -> None:
+        self.jacobian, self.part = jacobian, jacobian.part
+        box = self.part.partition.largest
+        self._users = petsc.option("pc_type")
+        if self._users:
+            self.methods = [USERS_OWN]
+        elif len(box) == 1:
+            self.methods = [PLAIN._replace(iterations=12), COMPLETE, PIVOTED]
+        elif math.prod(box) * len(self.part.columns) <= DIRECT_LIMITS[len(box)]:
+            self.methods = [PLAIN, INCOMPLETE, COMPLETE, PIVOTED]
+        else:
+            self.methods = [PLAIN, INCOMPLETE, TOO_LARGE_TO_FACTOR]
+        self._fixed_rtol, self._fixed_atol = map(petsc.option, ("ksp_rtol", "ksp_atol"))
+        self._factored_for: list[float] | None = None  # the scaling that the entries have
+        self._fresh = False
+
+    @property
+    def method(self) -> Method:
+        return self.methods[min(self.part.run.method, len(self.methods) - 1)]
+
+    def configure(self, snes: Any, linearise: Any) -> None:
+        """Our defaults. The user's options are read after them."""
+        method, product = self.method, self.jacobian.product
+        self.ksp, self._factored_for, self._has_boxes = snes.ksp, None, False
+        if method.factors:
+            snes.setJacobian(linearise, product, self.jacobian.allocate("baij"))
+        elif self._users in ("", "none"):
+            snes.setJacobian(linearise, product, product)
+        else:
+            snes.setJacobian(linearise, self.jacobian.allocate("aij"))
+        self.ksp.setType(method.krylov)
+        self.ksp.setGMRESRestart(RESTART)
+        self.ksp.setTolerances(max_it=method.iterations, divtol=1e10)
+        if petsc.option("ksp_type") in ("", *TRUE_NORM) and not petsc.option("ksp_pc_side"):
+            self.ksp.setNormType(self.ksp.NormType.UNPRECONDITIONED)
+        self.ksp.pc.setType(method.preconditioner)
+        if method == PIVOTED:
+            self.ksp.pc.setPythonContext(Pivoted(self.jacobian))
+
+    def begin(self) -> None:
+        """No step uses an earlier one's factors, unless they are the same as its own would be."""
+        if not self.part.model.description["steady"]:
+            self._factored_for = None
+
+    def update(self, operator: Any, entries: Any) -> None:
+        """At a new iterate. Our own preconditioners serve the rest of the step."""
+        if entries == self.jacobian.product and self.method != PIVOTED:
+            self._fresh = True
+            return
+        columns = self.part.columns
+        scaling = np.append(self.part.rows * columns[0], columns / columns[0]).tolist()
+        exact = self.part.model.description["linear"]
+        kept = (exact or not self._users) and scaling == self._factored_for
+        self._fresh, self._factored_for = exact or not kept, scaling
+        if kept:
+            return
+        if self.method == PIVOTED:
+            self.ksp.pc.getPythonContext().factor()
+            return
+        self.jacobian.assemble()
+        if self.method.factors and not self._has_boxes:
+            self._has_boxes = True
+            self.ksp.setOperators(operator, entries)
+            self.ksp.pc.setUp()
+            for box in self.ksp.pc.getASMSubKSP():
+                box.pc.setType(self.method.factors)
+                box.setFromOptions()
+
+    def aim(self, reduction: float, norm: float) -> None:
+        self.ksp.setTolerances(
+            rtol=None if self._fixed_rtol else reduction, atol=None if self._fixed_atol else norm
+        )
+
+    def reached(self, norm: float) -> bool:
+        """Whether the last solve is known to have left no more than this."""
+        ksp = self.ksp
+        measured = ksp.getNormType() == ksp.NormType.UNPRECONDITIONED
+        return bool(measured and ksp.getConvergedReason() > 0 and ksp.getResidualNorm() <= norm)
+
+    def strengthen(self) -> bool:
+        """After a failed solve. Returns whether anything is left to try."""
+        self._factored_for = None
+        if not self._fresh:
+            return True
+        more = self.method != self.methods[-1]
+        self.part.run.method = self.methods.index(self.method) + 1 if more else 0
+        return more
+
+    def distrust(self) -> bool:
+        """Factors without pivots can make a solve seem to converge. Turns from those, if in use."""
+        doubtful = bool(self.method.factors) and PIVOTED in self.methods
+        if doubtful:
+            self.part.run.method = self.methods.index(PIVOTED)
+        return doubtful

@@ -1,0 +1,186 @@
+"""A team on MPI, and how its ranks agree that one of them has failed.
+
+They agree on a communicator that carries nothing else, so a failed rank can ask whatever the others
+are doing. If they do not answer, they are waiting for it elsewhere, and it ends the job.
+"""
+
+import contextlib
+import math
+import pickle
+import sys
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mmcodegen.errors import Error, InputError
+from mmcodegen.runtime.cluster import unloadable
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.team import T, Team
+
+try:
+    from mpi4py import MPI
+except (ImportError, RuntimeError, OSError) as error:
+    raise unloadable(error) from error
+
+PATIENCE = 5.0  # seconds
+_AGREED = "_raised_on_every_rank"
+
+
+class Ranks(Team):
+    def __init__(self, comm: Any) -> None:
+        self.comm, self._failures = comm.Dup(), comm.Dup()
+        self.rank, self.size = comm.rank, comm.size
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        self.on_node: int = node.size
+        node.Free()
+        self._lines: dict[tuple[tuple[int, ...], int], Any] = {}
+
+    @staticmethod
+    def of(comm: Any) -> "Ranks":
+        """One for each communicator, and freed with it, since MPI has only a few thousand."""
+        comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+        if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+            raise InputError(
+                f"comm must be a communicator, such as mpi4py's MPI.COMM_WORLD; got {comm!r:.80}."
+            )
+        if comm.Get_attr(_KEY) is None:
+            comm.Set_attr(_KEY, Ranks(comm))
+        team: Ranks = comm.Get_attr(_KEY)
+        return team
+
+    def free(self) -> None:
+        for comm in (self.comm, self._failures, *self._lines.values()):
+            comm.Free()
+
+    def share(self, value: T) -> T:
+        shared: T = self.comm.bcast(value)
+        return value if self.leads else shared
+
+    def gather(self, value: T) -> list[T]:
+        return list(self.comm.allgather(value))
+
+    def swap(self, parcels: Sequence[T]) -> list[T]:
+        return list(self.comm.alltoall(parcels))
+
+    def largest(self, value: float) -> float:
+        values = np.array([value], float)
+        self.combine(values, largest=True)
+        return float(values[0])
+
+    def combine(self, values: Array, *, largest: bool) -> None:
+        """In place. Sums are taken in extended precision, since the parts of a law may cancel."""
+        wide = values.astype(np.float64 if largest else np.longdouble)
+        self.comm.Allreduce(MPI.IN_PLACE, wide, MPI.MAX if largest else MPI.SUM)
+        with np.errstate(over="ignore"):
+            values[...] = wide
+
+    def along(self, layout: tuple[int, ...], axis: int, values: Array) -> Array:
+        """The `values` of each rank on this one's line along an axis of the layout, in order."""
+        if (layout, axis) not in self._lines:
+            place = int(np.unravel_index(self.rank, layout)[axis])
+            first = self.rank - place * math.prod(layout[axis + 1 :])
+            self._lines[layout, axis] = self.comm.Split(first, place)
+        table = np.empty((layout[axis], *values.shape))
+        self._lines[layout, axis].Allgather(values, table)
+        return table
+
+    def require_same(self, values: Mapping[str, Any]) -> None:
+        self._agree(None, math.inf)  # a rank that has refused its own arguments is heard first
+        first = self.share(dict(values))
+        with self.together():
+            for name, value in values.items():
+                if value != first[name]:
+                    raise InputError(
+                        f"All ranks must be given the same {name}, but rank 0 has "
+                        f"{first[name]!r:.120} and rank {self.rank} has {value!r:.120}."
+                    )
+
+    def guard(self) -> contextlib.AbstractContextManager[None]:
+        # Staggered, so that of several failed ranks only the first reports.
+        return self._agreeing(PATIENCE * (1 + self.rank / self.size))
+
+    def together(self) -> contextlib.AbstractContextManager[None]:
+        return self._agreeing(math.inf)
+
+    @contextlib.contextmanager
+    def _agreeing(self, patience: float) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            if not getattr(error, _AGREED, False):
+                self._agree(error, patience)
+            raise
+        self._agree(None, math.inf)
+
+    def _agree(self, error: BaseException | None, patience: float) -> None:
+        """Raises the exception of the first rank that has one, if any has."""
+        first = np.array([self.size if error is None else self.rank])
+        request = self._failures.Iallreduce(MPI.IN_PLACE, first, MPI.MIN)
+        interrupt = self._wait(request, error, patience)
+        if first[0] == self.size:
+            if interrupt:
+                raise interrupt
+            return
+        culprit = int(first[0])
+        kind, text = self._failures.bcast((type(error).__name__, str(error)), culprit)
+        same = error is not None and (kind, text) == (type(error).__name__, str(error))
+        if not self._failures.allreduce(same, MPI.LAND):
+            copy = self._failures.bcast(_portable(error) if self.rank == culprit else None, culprit)
+            error = error if same else copy
+        assert error is not None
+        setattr(error, _AGREED, True)
+        raise error
+
+    def _wait(
+        self, request: Any, error: BaseException | None, patience: float
+    ) -> KeyboardInterrupt | None:
+        """Returns any Ctrl-C that came meanwhile. A long wait, as for a build, frees the core."""
+        began, interrupt = time.monotonic(), None
+        while True:
+            try:
+                if request.Test():
+                    return interrupt
+                waited = time.monotonic() - began
+                if waited > patience:
+                    self._abort(error or interrupt)
+                if waited > 1e-3:
+                    time.sleep(min(waited / 16, 0.02))
+            except KeyboardInterrupt as raised:
+                interrupt = raised
+                patience = min(
+                    patience, time.monotonic() - began + PATIENCE + self.rank / self.size
+                )
+
+    def _abort(self, error: BaseException | None) -> None:
+        text = describe(error)
+        print(
+            f"Error on rank {self.rank}, which ends all ranks: {text}", file=sys.stderr, flush=True
+        )
+        time.sleep(0.1)  # for the launcher to pass the message on
+        self.comm.Abort(1)
+
+
+def world() -> Any:
+    return MPI.COMM_WORLD
+
+
+def describe(error: BaseException | None) -> str:
+    kind = type(error).__name__
+    return str(error) if isinstance(error, Error) else f"{kind}: {error}".removesuffix(": ")
+
+
+def _portable(error: BaseException | None) -> BaseException:
+    try:
+        copy: BaseException = pickle.loads(pickle.dumps(error))
+    except Exception:
+        return Error(describe(error))
+    return copy
+
+
+def _forget(comm: Any, key: int, team: Ranks) -> None:
+    team.free()
+
+
+_KEY = MPI.Comm.Create_keyval(delete_fn=_forget)

@@ -1,0 +1,97 @@
+"""Sharing a PDE's run out among ranks. Each checks and evaluates its own part of the arguments."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mmcodegen.errors import InputError
+from mmcodegen.runtime import inputs
+from mmcodegen.runtime.cluster import petsc
+from mmcodegen.runtime.cluster.halo import Halo
+from mmcodegen.runtime.cluster.ranks import Ranks
+from mmcodegen.runtime.cluster.stepper import ClusterStepper
+from mmcodegen.runtime.domain import Domain, reach
+from mmcodegen.runtime.forms import OdeForm, PdeForm, Setting
+from mmcodegen.runtime.grid import Grid, parse_grid, require_some_cell
+from mmcodegen.runtime.partition import Partition, split
+from mmcodegen.runtime.threads import thread_count
+
+DOUBLES_PER_VALUE = 28  # what a run needs before any matrix
+
+
+def shared_stepper(form: OdeForm | PdeForm, y0: Any, at: Setting, engine: str) -> ClusterStepper:
+    team, model = at.team, form.model
+    assert isinstance(team, Ranks)
+    form = _shareable(form, engine)
+    whole = parse_grid(at.grid, model.description["space"])
+    team.require_same(
+        {
+            "scheme": model.description["scheme_hash"],
+            "start time and dt": (at.t, at.dt),
+            "params": at.params.tolist(),
+            "grid": (whole.lows, whole.highs, whole.shape),
+            "choice of a mask or none": at.mask is not None,
+        }
+    )
+    with petsc.plain_errors():
+        petsc.start(team.comm)
+        petsc.library().garbage_cleanup(team.comm)  # of simulations that have been dropped
+        with team.together():
+            partition = split(whole.shape, team.size, reach(model))
+            _require_room(whole, partition, len(model.unknowns), team)
+            grid = whole.within(partition.region(team.rank))
+            threads = thread_count(1 if at.threads is None else at.threads, grid.cells)
+            mask = form.mask(grid, at)
+            start = form.start(y0, grid, mask, at)
+        halo = Halo(team, partition, reach(model), len(model.unknowns))
+        if mask is not None:
+            require_some_cell(bool(team.largest(int(mask.any()))))
+            mask = halo.surrounded([mask])[0].reshape(halo.shape) > 0
+        start = halo.surrounded(start)
+        with team.together():
+            domain = Domain(model, grid, mask, halo.widths)
+        return ClusterStepper(
+            model,
+            domain,
+            start,
+            at.params,
+            at.t,
+            at.dt,
+            threads,
+            team=team,
+            partition=partition,
+            halo=halo,
+        )
+
+
+def _shareable(form: OdeForm | PdeForm, engine: str) -> PdeForm:
+    if not isinstance(form, PdeForm):
+        raise InputError(
+            "An ODE has no grid to share among MPI ranks. Run it in one process, or spread many "
+            "runs over a cluster with kernel.ensemble(..., executor=)."
+        )
+    if engine != "c":
+        raise InputError(f"On MPI, PETSc solves each step. Drop engine={engine!r}.")
+    if "step_points" not in form.model.description:
+        raise InputError(
+            f"The kernel {form.model.name!r} has package format 1, whose C cannot share a grid "
+            "among ranks. Build it again from its spec; its checkpoints stay valid."
+        )
+    return form
+
+
+def _require_room(grid: Grid, partition: Partition, unknowns: int, team: Ranks) -> None:
+    own = math.prod(partition.largest) * unknowns
+    inputs.require_memory(
+        own * team.on_node * DOUBLES_PER_VALUE,
+        f"{grid.size}, with {team.on_node} of its {team.size} ranks on this machine,",
+        "Use more machines or fewer cells.",
+    )
+    if own > 2**30:
+        raise InputError(f"{grid.size} gives a rank over 2**30 values. Use more ranks.")
+    if math.prod(grid.shape) * unknowns > np.iinfo(petsc.library().IntType).max:
+        raise InputError(
+            f"{grid.size} has more values than this PETSc can number. Use one that was configured "
+            "--with-64-bit-indices."
+        )

@@ -1,0 +1,78 @@
+"""The stepper for one rank's part of a grid."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from mmcodegen.runtime import newton
+from mmcodegen.runtime.cluster import petsc
+from mmcodegen.runtime.cluster.halo import Halo
+from mmcodegen.runtime.cluster.jacobian import Jacobian
+from mmcodegen.runtime.cluster.nonlinear import Nonlinear
+from mmcodegen.runtime.cluster.part import Part
+from mmcodegen.runtime.cluster.ranks import Ranks
+from mmcodegen.runtime.domain import Domain
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.model import Model
+from mmcodegen.runtime.partition import Partition
+from mmcodegen.runtime.pde import PdeStepper
+from mmcodegen.runtime.stepper import Rows
+
+
+class ClusterStepper(PdeStepper):
+    """Its vectors have a halo. What it shows, in rows and snapshots, is the owned box alone."""
+
+    def __init__(
+        self,
+        model: Model,
+        domain: Domain,
+        y0: Sequence[Array],
+        params: Array,
+        t0: float,
+        dt: float,
+        threads: int,
+        *,
+        team: Ranks,
+        partition: Partition,
+        halo: Halo,
+    ) -> None:
+        with team.together():
+            super().__init__(model, domain, y0, params, t0, dt, threads)
+        self.team, self.partition, self._halo = team, partition, halo
+        self._part = Part(model, self.state, team, partition, halo)
+        self._solver = Nonlinear(Jacobian(self._part, domain))
+        self._blas = ThreadpoolController().select(user_api="blas")
+
+    def _equip_solver(self) -> None:
+        self._scratch = self._vectors("scratch", 2)
+
+    def _call(self, function: str, *arguments: Any) -> Any:
+        return self._part.call(function, *arguments)
+
+    def take(self, steps: int, every: int, rows: Rows) -> int:
+        # Left alone, BLAS would start a thread per core in every rank.
+        with self._blas.limit(limits=self.state.threads), petsc.plain_errors():
+            outcome = newton.take_steps(self, self.state, self._step, steps, every, rows)
+        return self._located(outcome)
+
+    def _step(self) -> int:
+        return self._solver.solve() or int(self._call("part_finish"))
+
+    def observe(self, rows: Rows) -> None:
+        padded = np.empty((len(self.increment), self.cells))
+        self._call("observe", padded, rows.invariants, rows.outflow)
+        rows.states[0] = self._halo.inside(padded)
+        self._blank_outside(rows.states[0])
+
+    def _shown(self, vectors: Array) -> Array:
+        return self._halo.inside(vectors)
+
+    def _fill(self, vectors: Array, stored: Array) -> None:
+        for vector, fields in zip(vectors, stored, strict=True):
+            vector[...] = self._halo.surrounded(fields)
+
+    def close(self) -> None:
+        self._solver.close()
+        self._halo.close()
