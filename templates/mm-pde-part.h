@@ -35,10 +35,10 @@ static void mm_interleave(const mm_sweep *s, const mm_chunk *chunk)
 typedef struct {
     const mm_state *run;
     const double *padded;
-    double *vector; /* receives columns * padded */
 } mm_separation;
 
-MM_INLINE void mm_separate(const mm_separation *s, int64_t from, int64_t count, double *planes, int64_t stride)
+/* planes = columns * padded, on some cells. */
+static void mm_separate(const mm_separation *s, int64_t from, int64_t count, double *planes, int64_t stride)
 {
     double columns[MM_UNKNOWNS];
     const double *padded = s->padded + from * MM_UNKNOWNS;
@@ -52,18 +52,31 @@ static void mm_separate_block(const void *context, int64_t block)
 {
     const mm_separation *s = context;
     const int64_t *bounds = s->run->grid->block_cells + block;
-    mm_separate(s, bounds[0], bounds[1] - bounds[0], s->vector + bounds[0], s->run->stride);
+    mm_separate(s, bounds[0], bounds[1] - bounds[0], ((mm_work *)s->run->work)->update + bounds[0], s->run->stride);
 }
 
-/* Takes the new increment from `update`, and tallies as mm_update_piece does. */
-static void mm_replace_piece(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
+/* Replaces the increment, and tallies as mm_update_piece does. */
+static void mm_replace_block(const void *context, int64_t block)
 {
-    const double *next = ((const mm_work *)pass->run->work)->update + at;
-    double *increment = pass->run->increment + at;
-    for (int64_t i = 0; i < count; i++) increment[i] -= next[i];
-    tallies[MM_UNKNOWNS + j] = mm_max(tallies[MM_UNKNOWNS + j], mm_largest(increment, count));
-    memcpy(increment, next, count * sizeof(double));
-    tallies[j] = mm_max(tallies[j], mm_largest(increment, count));
+    enum { PIECE = 256 };
+    const mm_separation *s = context;
+    const int64_t *bounds = s->run->grid->block_cells + block;
+    double next[MM_UNKNOWNS * PIECE], *tallies = mm_tallies(s->run, block);
+    for (int64_t cell = bounds[0]; cell < bounds[1]; cell += PIECE) {
+        const int64_t count = bounds[1] - cell < PIECE ? bounds[1] - cell : PIECE;
+        mm_separate(s, cell, count, next, PIECE);
+        for (int j = 0; j < MM_UNKNOWNS; j++) {
+            double *increment = s->run->increment + j * s->run->stride + cell, *update = next + j * PIECE;
+#pragma omp simd
+            for (int64_t i = 0; i < count; i++) {
+                const double value = update[i];
+                update[i] = increment[i] - value;
+                increment[i] = value;
+            }
+            tallies[j] = mm_max(tallies[j], mm_largest(increment, count));
+            tallies[MM_UNKNOWNS + j] = mm_max(tallies[MM_UNKNOWNS + j], mm_largest(update, count));
+        }
+    }
 }
 
 void MM_PUBLIC(part_guess)(mm_state *run, int extrapolate)
@@ -88,10 +101,8 @@ void MM_PUBLIC(part_get)(mm_state *run, double *owned)
 
 void MM_PUBLIC(part_set)(mm_state *run, const double *padded)
 {
-    mm_work *work = run->work;
-    mm_each_block(run->grid, run->threads, mm_separate_block, &(mm_separation){run, padded, work->update});
-    MM_PASS(run, mm_replace_piece, 0);
-    mm_note_update(run, &work->measures);
+    mm_tallied(run, mm_replace_block, &(mm_separation){run, padded});
+    mm_note_update(run, &((mm_work *)run->work)->measures);
 }
 
 static void mm_finish_residual(const mm_sweep *s, const mm_chunk *chunk)
@@ -116,11 +127,27 @@ int MM_PUBLIC(part_residual)(mm_state *run, double *owned)
     return finite ? MM_OK : MM_NOT_FINITE;
 }
 
+void MM_PUBLIC(part_mix)(mm_state *run, double *owned)
+{
+    enum { M = MM_UNKNOWNS };
+    const int64_t cells = mm_owned_rows(run->part) * run->part->count[MM_AXES - 1];
+    double rows[M][M];
+    memcpy(rows, run->part->rows, sizeof rows);
+    for (int64_t i = 0; i < cells; i++, owned += M) {
+        double old[M];
+        memcpy(old, owned, sizeof old);
+        for (int j = 0; j < M; j++) {
+            owned[j] = rows[j][0] * old[0];
+            for (int n = 1; n < M; n++) owned[j] = MM_FMA(rows[j][n], old[n], owned[j]);
+        }
+    }
+}
+
 void MM_PUBLIC(part_product)(mm_state *run, const double *padded, double *owned)
 {
     mm_work *work = run->work;
     mm_sweep sweep = mm_step_sweep(run, &mm_step_product);
-    mm_each_block(run->grid, run->threads, mm_separate_block, &(mm_separation){run, padded, work->update});
+    mm_each_block(run->grid, run->threads, mm_separate_block, &(mm_separation){run, padded});
     work->owned = owned;
     sweep.planes[MM_VECTOR_PLANE] = work->update;
     sweep.finish = mm_interleave;

@@ -112,7 +112,8 @@ class Linear:
     def reached(self, norm: float) -> bool:
         """Whether the last solve is known to have left no more than this."""
         ksp = self.ksp
-        measured = ksp.getNormType() == ksp.NormType.UNPRECONDITIONED
+        norms, plain = ksp.NormType, ksp.pc.getType() == "none"
+        measured = ksp.getNormType() in (norms.UNPRECONDITIONED, *[norms.PRECONDITIONED] * plain)
         return bool(measured and ksp.getConvergedReason() > 0 and ksp.getResidualNorm() <= norm)
 
     def strengthen(self) -> bool:

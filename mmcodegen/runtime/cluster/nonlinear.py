@@ -49,10 +49,12 @@ class Nonlinear:
 
     def _attempt(self, *, extrapolate: bool, damped: bool) -> int:
         self.part.call("part_guess", extrapolate)
-        self._finite = not self.part.call("part_residual", self.part.model.ffi.NULL)
-        self._damped, self._quiet = damped, int(self.found.rounding)
+        self._damped, self._quiet = damped, 0
         self.linear.begin()
         for _ in range(ITERATIONS):
+            self.part.rows[...] = np.eye(len(self._tolerances))
+            self._finite = not self.part.call("part_residual", self._f.array_w)
+            self._quiet = self._quiet or self.found.rounding
             if not self._finite:
                 return status.NOT_FINITE
             if self.found.excess <= 1:
@@ -60,6 +62,7 @@ class Nonlinear:
             self._scale()
             snes, self._verdict = self._solver(), Verdict.GO_ON
             self.part.call("part_get", self._x.array_w)
+            self._primed = True
             snes.solve(None, self._x)
             reason, reasons = snes.getConvergedReason(), snes.ConvergedReason
             if self._verdict is Verdict.GO_ON and reason > 0:  # a type of SNES that asks no test
@@ -102,7 +105,11 @@ class Nonlinear:
         return self._snes
 
     def _function(self, snes: Any, x: Any, f: Any) -> None:
-        self._evaluate(x, f.array_w)
+        if self._primed and (x, f) == (self._x, self._f) and not snes.getIterationNumber():
+            self.part.call("part_mix", f.array_w)  # it holds the residual that set the scaling
+        else:
+            self._evaluate(x, f.array_w)
+        self._primed = False
         self.jacobian.copy_outside(x, f)
         self._evaluations += 1
 
