@@ -121,3 +121,23 @@ def command(*arguments, **options):
 def output(done):
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def joined(parts, name):
+    """An unknown over the whole grid, from each rank's `Solution`. They must tile it exactly."""
+    shape = np.max([[span.stop for span in part.region] for part in parts], axis=0)
+    whole, covered = np.empty((len(parts[0].t), *shape)), np.zeros(shape, int)
+    for part in parts:
+        whole[:, *part.region] = part[name]
+        covered[part.region] += 1
+    assert (covered == 1).all()
+    return whole
+
+
+def assert_same_ensemble(sol, expected):
+    assert np.array_equal(sol.t, expected.t)
+    assert np.array_equal(sol.ok, expected.ok)
+    assert sol.stats | {"seconds": 0} == expected.stats | {"seconds": 0}
+    for table in ("states", "invariants"):
+        for name, values in getattr(expected, table).items():
+            assert np.array_equal(getattr(sol, table)[name], values, equal_nan=True)

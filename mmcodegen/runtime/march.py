@@ -140,8 +140,9 @@ class March:
             )
             raise SolverError(
                 f"The step from t = {stepper.time:.12g} failed{stepper.place_of_failure}: "
-                f"{_CAUSES[outcome]}.{poles} Try a smaller dt than {abs(stepper.dt):g}, and "
-                "check the start and the parameters. The run so far is in the error's .solution.",
+                f"{_CAUSES[outcome]}.{stepper.detail_of_failure}{poles} Try a smaller dt than "
+                f"{abs(stepper.dt):g}, and check the start and the parameters. The run so far is "
+                "in the error's .solution.",
                 stepper.time,
                 solution,
             )

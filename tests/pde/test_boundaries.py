@@ -1,14 +1,27 @@
 """Boundary conditions, masks and wide stencils."""
 
-import functools
-
 import numpy as np
 import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from support import assert_jacobian, build_quietly, imbalance, orders
+from schemes.by_hand import (
+    EXACT,
+    SIDES,
+    acoustics,
+    centred,
+    forward,
+    mean,
+    t,
+    transport,
+    u,
+    w,
+    wide,
+    x,
+    y,
+)
+from support import assert_jacobian, imbalance, orders
 
 import mmcodegen
 from mmcodegen import (
@@ -22,46 +35,7 @@ from mmcodegen import (
     Scheme,
     SpecError,
     shift,
-    step,
 )
-
-t, x, y = sp.symbols("t x y")
-u, w = sp.Function("u")(t, x, y), sp.Function("w")(t, x)
-tau, h = step(t), step(x)
-
-
-def forward(f, axis):
-    return (shift(f, **{axis.name: 1}) - f) / step(axis)
-
-
-def centred(f, axis):
-    return (shift(f, **{axis.name: 1}) - shift(f, **{axis.name: -1})) / (2 * step(axis))
-
-
-def mean(f, axis, side=1):
-    return (f + shift(f, **{axis.name: side})) / 2
-
-
-EXACT = sp.exp(-t) * sp.sin(x + 0.3 - t) * sp.cos(y - 0.2)  # u_t + u_x = laplace(u) / 2
-SIDES = {
-    "periodic": {x: Periodic(), y: Periodic()},
-    "dirichlet": {x: Dirichlet(EXACT), y: Dirichlet(EXACT), "mask": Dirichlet(EXACT)},
-    "neumann": {x: Neumann(EXACT.diff(x)), y: Neumann(EXACT.diff(y))},
-    "mixed": {
-        x: (Dirichlet(EXACT), Neumann(EXACT.diff(x))),
-        y: Periodic(),
-        "mask": Neumann(0.1 * t),
-    },
-    "walls": {x: NoFlux(), y: (NoFlux(), NoFlux())},
-}
-
-
-@functools.cache
-def transport(kind):
-    equation = u.diff(t) + u.diff(x) - (u.diff(x, 2) + u.diff(y, 2)) / 2
-    m = mean(u, t, -1)
-    law = Law(u, [mean(m, x) - forward(m, x) / 2, -forward(m, y) / 2], 1)
-    return mmcodegen.build(Scheme(Problem(equation, u, boundary=SIDES[kind]), {"mass": law}))
 
 
 def exact_at(sol):
@@ -125,25 +99,6 @@ def test_a_wall_one_cell_thick_separates_its_sides():
     assert sol["u"][:, 6:] == pytest.approx(alone["u"], abs=1e-13)
 
 
-@functools.cache
-def wide():
-    """Nonlinear, fourth order, anisotropic, and with coefficients that vary in space and time."""
-    lap = sum(shift(forward(forward(u, a), a), **{a.name: -1}) for a in (x, y))
-    flux = [
-        forward(lap - sp.exp(u), a) / 100
-        - (1 + sp.sin(x * y + t) ** 2) * (forward(u, a) + mean(centred(u, b), a) / 3)
-        for a, b in ((x, y), (y, x))
-    ]
-    exact = [
-        (u.diff(x, 2) + u.diff(y, 2) - sp.exp(u)).diff(a) / 100
-        - (1 + sp.sin(x * y + t) ** 2) * (u.diff(a) + u.diff(b) / 3)
-        for a, b in ((x, y), (y, x))
-    ]
-    sides = {x: Periodic(), y: (Dirichlet(sp.cos(x + t)), NoFlux()), "mask": Dirichlet(x * y / 5)}
-    problem = Problem(u.diff(t) + exact[0].diff(x) + exact[1].diff(y), u, boundary=sides)
-    return mmcodegen.build(Scheme(problem, {"mass": Law(u, flux, 1)}))
-
-
 @settings(max_examples=25)
 @given(
     arrays(bool, st.tuples(st.integers(1, 7), st.integers(1, 9)), fill=st.just(True)).filter(np.any)
@@ -191,15 +146,7 @@ def test_sine_gordon_whose_multiplier_is_divided_out_at_the_boundary_too(side):
 
 
 def test_fewer_laws_than_equations_on_staggered_levels():
-    """Acoustics by leapfrog: pressure is kept by its law, and velocity is in `rest`."""
-    p = sp.Function("p")(t, x)
-    sides = {x: {p: Neumann(0), w: Dirichlet(0)}}
-    problem = Problem([w.diff(t) + p.diff(x), p.diff(t) + w.diff(x)], [w, p], boundary=sides)
-    law = Law(mean(p, t), mean(w, x), [0, 1])
-    kernel = build_quietly(
-        Scheme(problem, {"mass": law}, {0: shift(forward(w, t) + centred(mean(p, t), x), t=-1)})
-    )
-    errors = []
+    kernel, errors = acoustics(), []
     for n in (20, 40, 80):
         sol = kernel.solve(
             (0, 1), {"w": 0, "p": 1 + sp.cos(x)}, dt=1 / n, grid={"x": (0, np.pi, n)}

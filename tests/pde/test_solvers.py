@@ -8,32 +8,10 @@ import subprocess
 import numpy as np
 import pytest
 import sympy as sp
+from schemes.by_hand import diffusion, square, x, y
 from support import EXAMPLES, build_quietly, example, imbalance
 
-import mmcodegen
-from mmcodegen import Dirichlet, Law, Problem, Scheme, shift, step
 from mmcodegen.toolchain.compiler import NUMERICS
-
-t, x, y = sp.symbols("t x y")
-u = sp.Function("u")(t, x, y)
-
-
-@functools.cache
-def diffusion(power):
-    v = u**power
-    problem = Problem(
-        u.diff(t) - v.diff(x, 2) - v.diff(y, 2),
-        u,
-        boundary={x: Dirichlet(0), y: Dirichlet(0)}
-        if power == 1
-        else {x: mmcodegen.NoFlux(), y: mmcodegen.NoFlux()},
-    )
-    flux = [(v - shift(v, **{axis.name: 1})) / step(axis) for axis in (x, y)]
-    return mmcodegen.build(Scheme(problem, {"heat": Law(u, flux, 1)}))
-
-
-def square(cells, size=1):
-    return {"x": (0, size, cells), "y": (0, size, cells)}
 
 
 def test_stiff_heat_is_exact_on_a_mode_and_its_iterations_do_not_grow():

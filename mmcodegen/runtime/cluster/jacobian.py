@@ -49,7 +49,8 @@ class Jacobian:
             matrix.setSizes(self._sizes, bsize=self._count)
             matrix.setType(kind if self._count > 1 else "aij")
             matrix.setFromOptions()
-            matrix.setPreallocationNNZ((min(points, cells), foreign.ravel()))
+            rows = 1 if "baij" in matrix.getType() else self._count  # to a cell
+            matrix.setPreallocationNNZ((rows * min(points, cells), rows * foreign.repeat(rows)))
             matrix.setLGMap(halo.da.getLGMap())
             matrix.setOption(matrix.Option.NO_OFF_PROC_ENTRIES, True)
         return self.entries

@@ -29,8 +29,11 @@ PIVOTED = Method("gmres", "python", 3000)
 TOO_LARGE_TO_FACTOR = Method("bcgsl", "asm", 10000, "ilu")
 USERS_OWN = Method("gmres", "none", 10000)
 RESTART = 100
-# The types of KSP that can watch the residual itself, rather than a preconditioned one.
-TRUE_NORM = ("bcgs", "bcgsl", "gmres", "fgmres", "lgmres", "cg", "tfqmr", "cgs", "richardson")
+# These need no transpose, and can watch the residual itself rather than a preconditioned one.
+USUAL = {
+    "ksp_type": ("bcgs", "bcgsl", "gmres", "fgmres", "lgmres", "cg", "tfqmr", "cgs", "richardson"),
+    "snes_type": ("newtonls", "ksponly"),
+}
 
 
 class Linear:
@@ -39,8 +42,10 @@ class Linear:
     def __init__(self, jacobian: Jacobian) -> None:
         self.jacobian, self.part = jacobian, jacobian.part
         box = self.part.partition.largest
-        self._users = petsc.option("pc_type")
-        if self._users:
+        preconditioner = petsc.option("pc_type")
+        self._usual = all(petsc.option(name) in ("", *types) for name, types in USUAL.items())
+        self._matrix_free = self._usual and preconditioner in ("", "none")
+        if preconditioner:
             self.methods = [USERS_OWN]
         elif len(box) == 1:
             self.methods = [PLAIN._replace(iterations=12), COMPLETE, PIVOTED]
@@ -50,7 +55,8 @@ class Linear:
             self.methods = [PLAIN, INCOMPLETE, TOO_LARGE_TO_FACTOR]
         self._fixed_rtol, self._fixed_atol = map(petsc.option, ("ksp_rtol", "ksp_atol"))
         self._factored_for: list[float] | None = None  # the scaling that the entries have
-        self._fresh = False
+        self._fresh = self._has_boxes = False
+        self.ksp: Any = petsc.library().KSP()
 
     @property
     def method(self) -> Method:
@@ -60,16 +66,15 @@ class Linear:
         """Our defaults. The user's options are read after them."""
         method, product = self.method, self.jacobian.product
         self.ksp, self._factored_for, self._has_boxes = snes.ksp, None, False
-        if method.factors:
-            snes.setJacobian(linearise, product, self.jacobian.allocate("baij"))
-        elif self._users in ("", "none"):
-            snes.setJacobian(linearise, product, product)
+        if self._matrix_free:
+            entries = self.jacobian.allocate("baij") if method.factors else product
+            snes.setJacobian(linearise, product, entries)
         else:
             snes.setJacobian(linearise, self.jacobian.allocate("aij"))
         self.ksp.setType(method.krylov)
         self.ksp.setGMRESRestart(RESTART)
         self.ksp.setTolerances(max_it=method.iterations, divtol=1e10)
-        if petsc.option("ksp_type") in ("", *TRUE_NORM) and not petsc.option("ksp_pc_side"):
+        if self._usual and not petsc.option("ksp_pc_side"):
             self.ksp.setNormType(self.ksp.NormType.UNPRECONDITIONED)
         self.ksp.pc.setType(method.preconditioner)
         if method == PIVOTED:
@@ -88,14 +93,14 @@ class Linear:
         columns = self.part.columns
         scaling = np.append(self.part.rows * columns[0], columns / columns[0]).tolist()
         exact = self.part.model.description["linear"]
-        kept = (exact or not self._users) and scaling == self._factored_for
+        kept = (exact or self._matrix_free) and scaling == self._factored_for
         self._fresh, self._factored_for = exact or not kept, scaling
         if kept:
             return
         if self.method == PIVOTED:
             self.ksp.pc.getPythonContext().factor()
-            return
-        self.jacobian.assemble()
+        if entries != self.jacobian.product:
+            self.jacobian.assemble()
         if self.method.factors and not self._has_boxes:
             self._has_boxes = True
             self.ksp.setOperators(operator, entries)
@@ -108,6 +113,11 @@ class Linear:
         self.ksp.setTolerances(
             rtol=None if self._fixed_rtol else reduction, atol=None if self._fixed_atol else norm
         )
+
+    def count(self) -> None:
+        """The C counts its own products, but PETSc's by an assembled matrix are not among them."""
+        if self.ksp.getOperators()[0] != self.jacobian.product:
+            self.part.run.linear_iterations += self.ksp.getIterationNumber()
 
     def reached(self, norm: float) -> bool:
         """Whether the last solve is known to have left no more than this."""

@@ -36,6 +36,7 @@ class Nonlinear:
         self.found = self.part.struct  # what the last residual showed
         self._x, self._f = self.part.halo.vector, self.part.halo.vector.duplicate()
         self._snes: Any = None
+        self.reason = ""  # SNES's, for the last failure
         self._made_for: tuple[Method, bool] | None = None
         self._tolerances = self.part.model.view(self.found.tolerances)
 
@@ -49,6 +50,7 @@ class Nonlinear:
 
     def _attempt(self, *, extrapolate: bool, damped: bool) -> int:
         self.part.call("part_guess", extrapolate)
+        self.reason = ""
         self._damped, self._quiet = damped, 0
         self.linear.begin()
         for _ in range(ITERATIONS):
@@ -62,6 +64,7 @@ class Nonlinear:
             self._scale()
             snes, self._verdict = self._solver(), Verdict.GO_ON
             self.part.call("part_get", self._x.array_w)
+            self._aim(np.inf)
             self._primed = True
             snes.solve(None, self._x)
             reason, reasons = snes.getConvergedReason(), snes.ConvergedReason
@@ -73,6 +76,8 @@ class Nonlinear:
             if reason == reasons.DIVERGED_LINEAR_SOLVE and self.linear.strengthen():
                 continue
             if reason < 0 or self._verdict is Verdict.REJECT:
+                names = {value: name for name, value in vars(reasons).items() if name.isupper()}
+                self.reason = names.get(reason, "")
                 break
         return status.NO_CONVERGENCE if self._finite else status.NOT_FINITE
 
@@ -90,8 +95,7 @@ class Nonlinear:
     def _solver(self) -> Any:
         if self._made_for != (self.linear.method, self._damped):
             self._made_for = self.linear.method, self._damped
-            if self._snes is not None:
-                self._snes.destroy()
+            self._drop_solver()
             self._snes = snes = petsc.library().SNES().create(self.part.halo.da.comm)
             snes.setDM(self.part.halo.da)
             snes.setType("newtonls")
@@ -125,21 +129,25 @@ class Nonlinear:
         self._verdict = self._judge(snes.getSolution()) if iteration else Verdict.GO_ON
         self._evaluations = 0
         if self._verdict is Verdict.GO_ON:
-            # Far from the solution, solving beyond the error of the linearisation would be waste.
-            far = 0 if self.part.model.description["linear"] else self._relative_residual() / 16
-            self._goal = self._scaled_tolerances().min()
-            self.linear.aim(max(1e-12, min(1e-3, far)), min(self._goal, norms[2] / 4))
+            self._aim(norms[2])
             return int(reasons.ITERATING)
         if self._verdict is Verdict.REJECT:
             return int(reasons.DIVERGED_DTOL)
         accepted = self._verdict is Verdict.ACCEPT
         return int(reasons.CONVERGED_FNORM_ABS if accepted else reasons.CONVERGED_ITS)
 
+    def _aim(self, norm: float) -> None:
+        """Far from the solution, solving beyond the error of the linearisation would be waste."""
+        far = 0 if self.part.model.description["linear"] else self._relative_residual() / 16
+        self._goal = self._scaled_tolerances().min()
+        self.linear.aim(max(1e-12, min(1e-3, far)), min(self._goal, norm / 4))
+
     def _judge(self, x: Any) -> Verdict:
         found, plain = self.found, self._evaluations == 1  # else a search has tried other points
         if not plain:
             self._evaluate(x, self.part.model.ffi.NULL)
         self.part.run.iterations += 1
+        self.linear.count()
         self._quiet = self._quiet + 1 if found.rounding else 0
         if not self._finite:
             return Verdict.REJECT
@@ -166,10 +174,15 @@ class Nonlinear:
         return np.abs(self.part.rows) @ self._tolerances
 
     def close(self) -> None:
-        for item in (self._snes, self._f):
-            if item is not None:
-                item.destroy()
+        self._drop_solver()
+        self._f.destroy()
         self.jacobian.close()
+        self.part.halo.close()
+
+    def _drop_solver(self) -> None:
+        if self._snes is not None:
+            self.linear.ksp.destroy()
+            self._snes.destroy()
 
 
 def _power_of_two(values: np.ndarray) -> np.ndarray:

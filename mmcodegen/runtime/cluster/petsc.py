@@ -48,6 +48,8 @@ def plain_errors() -> Iterator[None]:
     try:
         yield
     except library().Error as error:
+        while isinstance(error.__cause__, library().Error):
+            error = error.__cause__
         if error.__cause__:  # one of our callbacks raised it
             raise error.__cause__ from None
         lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]

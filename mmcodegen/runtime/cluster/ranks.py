@@ -5,11 +5,13 @@ are doing. If they do not answer, they are waiting for it elsewhere, and it ends
 """
 
 import contextlib
+import itertools
 import math
 import pickle
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
+import weakref
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,7 @@ class Ranks(Team):
         self.on_node: int = node.size
         node.Free()
         self._lines: dict[tuple[tuple[int, ...], int], Any] = {}
+        self._owners: list[tuple[weakref.ref[Any], Callable[[], None]]] = []
 
     @staticmethod
     def of(comm: Any) -> "Ranks":
@@ -47,12 +50,25 @@ class Ranks(Team):
             )
         if comm.Get_attr(_KEY) is None:
             comm.Set_attr(_KEY, Ranks(comm))
-        team: Ranks = comm.Get_attr(_KEY)
+        team = comm.Get_attr(_KEY)
+        assert isinstance(team, Ranks)
         return team
 
     def free(self) -> None:
         for comm in (self.comm, self._failures, *self._lines.values()):
             comm.Free()
+
+    def close_when_dropped(self, owner: Any, close: Callable[[], None]) -> None:
+        """PETSc's objects must be freed by all ranks at once, which a finaliser cannot do."""
+        self._owners.append((weakref.ref(owner), close))
+
+    def close_dropped(self) -> None:
+        held = np.array([owner() is not None for owner, _ in self._owners], float)
+        self.combine(held, largest=True)
+        for (_, close), is_held in zip(self._owners, held, strict=True):
+            if not is_held:
+                close()
+        self._owners = list(itertools.compress(self._owners, held))
 
     def share(self, value: T) -> T:
         shared: T = self.comm.bcast(value)

@@ -36,7 +36,7 @@ def shared_stepper(form: OdeForm | PdeForm, y0: Any, at: Setting, engine: str) -
     )
     with petsc.plain_errors():
         petsc.start(team.comm)
-        petsc.library().garbage_cleanup(team.comm)  # of simulations that have been dropped
+        team.close_dropped()
         with team.together():
             partition = split(whole.shape, team.size, reach(model))
             _require_room(whole, partition, len(model.unknowns), team)

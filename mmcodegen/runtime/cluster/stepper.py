@@ -43,6 +43,7 @@ class ClusterStepper(PdeStepper):
         self.team, self.partition, self._halo = team, partition, halo
         self._part = Part(model, self.state, team, partition, halo)
         self._solver = Nonlinear(Jacobian(self._part, domain))
+        team.close_when_dropped(self, self._solver.close)
         self._blas = ThreadpoolController().select(user_api="blas")
 
     def _equip_solver(self) -> None:
@@ -55,6 +56,8 @@ class ClusterStepper(PdeStepper):
         # Left alone, BLAS would start a thread per core in every rank.
         with self._blas.limit(limits=self.state.threads), petsc.plain_errors():
             outcome = newton.take_steps(self, self.state, self._step, steps, every, rows)
+        if outcome and self._solver.reason:
+            self.detail_of_failure = f" PETSc's reason was {self._solver.reason}."
         return self._located(outcome)
 
     def _step(self) -> int:
@@ -75,4 +78,3 @@ class ClusterStepper(PdeStepper):
 
     def close(self) -> None:
         self._solver.close()
-        self._halo.close()

@@ -1,0 +1,104 @@
+"""`mpiexec mmcodegen run`."""
+
+import contextlib
+import signal
+import time
+
+import numpy as np
+import psutil
+import pytest
+import xarray
+from support import EXAMPLES, command, example, output
+
+import mmcodegen
+from mmcodegen.spec.loading import load_spec
+
+SLOSHING = EXAMPLES / "sloshing.py"
+RUN = ("-m", "mmcodegen", "run")
+
+
+def expected(end):
+    return example("sloshing").solve(**load_spec(SLOSHING).run.keywords() | {"t_span": (0, end)})
+
+
+def test_one_rank_builds_and_reports(launch, tmp_path):
+    """Each rank has a cache of its own, as on machines that share no home folder."""
+    (tmp_path / "cc").write_text(f'#!/bin/sh\necho "$PMI_RANK" >> {tmp_path}/log\nexec cc "$@"\n')
+    (tmp_path / "cc").chmod(0o755)
+    script = (
+        "import os; os.environ['MMCODEGEN_CACHE'] = 'cache' + os.environ['PMI_RANK']\n"
+        "from mmcodegen.cli import main; main()"
+    )
+    arguments = ("-c", script, "run", SLOSHING, "--output", "run.zarr", "--until", 1)
+    done = launch(3, *arguments, cwd=tmp_path, CC=str(tmp_path / "cc"))
+    assert output(done).count("50 steps") == output(done).count("on 3 ranks") == 1
+    assert done.stderr.count("100%") == done.stderr.count("Warning: The scheme has a pole") == 1
+    assert set((tmp_path / "log").read_text().split()) == {"0"}
+    stored = xarray.open_zarr(tmp_path / "run.zarr")
+    assert stored.attrs["ranks"] == 3
+    assert stored["eta"].values == pytest.approx(expected(1)["eta"], abs=1e-11)
+    output(command("plot", "run.zarr", "-o", "run.png", cwd=tmp_path))
+
+
+def test_killed_and_stopped_runs_resume_on_other_numbers_of_ranks(mpiexec, launch, tmp_path):
+    spec, store = tmp_path / "spec.py", tmp_path / "run.zarr"
+    spec.write_text(
+        SLOSHING.read_text().replace("save_every=10", "save_every=10, checkpoint_every=0.05")
+    )
+    arguments = (*RUN, spec, "--output", store, "--resume", "--until")
+
+    def rows():
+        with contextlib.suppress(mmcodegen.StorageError):
+            return len(mmcodegen.read(store).t)
+        return 0
+
+    for ranks, number in ((2, signal.SIGKILL), (3, signal.SIGTERM), (4, signal.SIGKILL)):
+        before, process = rows(), mpiexec(ranks, *arguments, 1e5)
+        while rows() < before + 3:
+            assert process.poll() is None, process.communicate()
+            time.sleep(0.02)
+        if number == signal.SIGKILL:
+            children = psutil.Process(process.pid).children(recursive=True)
+            [child for child in children if not child.children()][-1].kill()
+        else:
+            process.send_signal(number)
+        _, messages = process.communicate(timeout=60)
+        assert process.returncode
+        assert messages.count("Stopped. Add --resume") == (number == signal.SIGTERM)
+    end = np.ceil(mmcodegen.read(store).t[-1]) + 1
+    output(launch(2, *arguments, end))
+    assert mmcodegen.read(store)["eta"] == pytest.approx(expected(end)["eta"], abs=1e-11)
+
+
+ON_RANK_1 = "import os\nLAST = os.environ['PMI_RANK'] == '1'\n"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("g: 1.0", "g: 1 / (not LAST)"), "ZeroDivisionError"),
+        (('"u": 0', '"u": lambda x, y: {}[0] if LAST else 0'), "KeyError"),
+        (('"eta": 1 + ', '"eta": lambda x, y: 1.0 * (x < 1.9), "other": '), "unknown name"),
+        (("dt=0.02", "dt=0.02, params={g: -50}"), "failed at cell"),
+        (("Law(eta,", "Law(2 * eta,"), "spec.py:"),
+    ],
+)
+def test_a_failure_gives_one_message(change, message, launch, tmp_path):
+    (tmp_path / "spec.py").write_text(ON_RANK_1 + SLOSHING.read_text().replace(*change))
+    done = launch(2, *RUN, "spec.py", cwd=tmp_path)
+    assert done.returncode == 1
+    assert done.stderr.count("Error: ") >= done.stderr.count(message) == 1
+    assert "Traceback" not in done.stderr
+
+
+def test_an_ode_is_refused_on_several_ranks_and_runs_on_one(launch):
+    done = launch(2, *RUN, EXAMPLES / "lorenz.py")
+    assert (done.returncode, done.stdout, done.stderr.count("ODE has no grid")) == (1, "", 1)
+    assert "drift" in output(launch(1, *RUN, EXAMPLES / "lorenz.py"))
+    assert output(launch(2, *RUN, EXAMPLES / "lorenz.py", "--alone")).count("steps of") == 2
+
+
+def test_a_launcher_of_another_mpi_is_refused():
+    done = command("run", SLOSHING, OMPI_COMM_WORLD_SIZE=2, UCX_NET_DEVICES="lo")
+    assert done.returncode == 1
+    assert "started 2 processes, but MPI connects 1" in done.stderr
