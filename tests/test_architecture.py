@@ -1,6 +1,7 @@
 """Imports go one way, and the public names are all there."""
 
 import ast
+import re
 
 import pytest
 from support import ROOT
@@ -36,6 +37,12 @@ def test_direction_of_imports(package):
                 found |= {name.removeprefix("mmcodegen.").partition(".")[0] for name in names}
     guarded = {*ALLOWED, "sympy", "driver", "cli", "mmcodegen"}
     assert found & guarded <= ALLOWED[package] | {package}
+
+
+def test_only_the_cluster_package_imports_the_extras():
+    for path in (ROOT / "mmcodegen").rglob("*.py"):
+        found = re.findall(r"(?:from|import) (mpi4py|petsc4py|distributed)\b", path.read_text())
+        assert not found or path.parent.name == "cluster", path
 
 
 def test_every_public_name_resolves():

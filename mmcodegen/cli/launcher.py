@@ -37,10 +37,10 @@ def launched(*, alone: bool) -> Iterator[Team]:
     try:
         with team.guard():
             yield team
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         if not team.leads:
             raise SystemExit(1) from None
-        if team.size == 1 or isinstance(error, Error):
+        if team.size == 1 or isinstance(error, Error | KeyboardInterrupt):
             raise
         raise Error(f"{type(error).__name__}: {error}") from error
 

@@ -102,9 +102,8 @@ def _run(
     comm = team.comm if shared else None
     try:
         with loaded.blame("run", InputError):
-            if team.share(resume and Path(keywords["checkpoint"]).exists()):
-                with team.together():
-                    require_same_run(kernel, keywords)
+            if resume and team.by_leader(Path(keywords["checkpoint"]).exists):
+                team.by_leader(lambda: require_same_run(kernel, keywords))
                 path, threads = keywords["checkpoint"], keywords["threads"]
                 simulation = kernel.resume(path, threads=threads, comm=comm)
                 end, every = float(keywords["t_span"][1]), keywords["checkpoint_every"]

@@ -57,7 +57,7 @@ class March:
             stepper.state.end = (
                 math.copysign(math.inf, stepper.dt) if plan.end is None else plan.end
             )
-        guarded = self.checkpoint or record.path or stepper.team.size > 1
+        guarded = self.checkpoint or record.path or stepper.team.comm is not None
         with Interrupts() if guarded else contextlib.nullcontext() as interrupts:
             try:
                 if self.checkpoint and not outcome and not record.count:
@@ -71,9 +71,12 @@ class March:
                     outcome = self._slice()
                 if self.checkpoint and (stepper.state.step or not outcome):
                     self.checkpoint(True)
-            finally:
-                if self.progress:
+            except BaseException:
+                if self.progress and stepper.team.size == 1:  # a team may no longer be in step
                     self.progress(True)
+                raise
+            if self.progress:
+                self.progress(True)
             if self._is_stopped(interrupts):
                 record.flush()
         return self._finish(outcome)

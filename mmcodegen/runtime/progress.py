@@ -17,7 +17,7 @@ class Reporter:
         self.stepper, self.end, self.console = stepper, end, Console(stderr=True, highlight=False)
         self.began, self.from_time, self.totals = time.monotonic(), stepper.time, self._totals()
         self.bar = None
-        if stepper.team.leads and (self.console.is_terminal or self.console.is_jupyter):
+        if stepper.team.size == 1 and (self.console.is_terminal or self.console.is_jupyter):
             text = TextColumn("{task.description}", markup=False)
             self.bar = Progress(
                 BarColumn(24), TaskProgressColumn(), text, console=self.console, auto_refresh=False

@@ -20,7 +20,7 @@ from mmcodegen.runtime.threads import thread_count
 from mmcodegen.toolchain.package import Package, unpack
 
 FEWEST_TASKS, MOST_TASKS = 16, 4096  # the number of workers is unknown, and may change
-TASK_STEPS = 2_000_000  # over its members: enough to outweigh sending a task
+TASK_WORK = 2 * 10**7  # steps times variables times members: enough to outweigh sending a task
 TASK_DOUBLES = 2**23  # of its results
 TRIES = 3
 LOST = -1  # the status of a member that no worker has finished
@@ -52,7 +52,6 @@ def run_on_workers(
     kernel = zlib.compress(pickle.dumps(package.packed()))
     waiting = deque((members, 1) for members in _tasks(model, span, len(starts)))
     running: dict[Future[Results], tuple[slice, int]] = {}
-    finished: deque[Future[Results]] = deque()
     failure: BaseException | None = None
     try:
         while waiting or running:
@@ -65,11 +64,8 @@ def run_on_workers(
                 except Exception as error:  # it is broken, or has been shut down
                     failure = failure or error
                     waiting.clear()
-            if not finished:
-                finished += wait(running, 1, FIRST_COMPLETED).done
-                finished += (f for f in running if f.cancelled() and f not in finished)
-            while finished:
-                future = finished.popleft()
+            wait(running, 1, FIRST_COMPLETED)  # a cancelled future would not end the wait
+            for future in [future for future in running if future.done()]:
                 members, tries = running.pop(future)
                 try:
                     results.put(members, future.result())
@@ -88,7 +84,7 @@ def run_on_workers(
 
 def _tasks(model: Model, span: Span, count: int) -> list[slice]:
     doubles = count * span.rows * (len(model.saved) + len(model.laws))
-    wanted = min(MOST_TASKS, max(FEWEST_TASKS, count * span.steps // TASK_STEPS))
+    wanted = min(MOST_TASKS, max(FEWEST_TASKS, count * span.steps * len(model.saved) // TASK_WORK))
     size = GROUP * -(-count // (GROUP * max(wanted, doubles // TASK_DOUBLES)))
     return [slice(first, first + size) for first in range(0, count, size)]
 

@@ -12,7 +12,7 @@ import cloudpickle
 import pytest
 
 LOOPBACK = {"HYDRA_IFACE": "lo", "FI_TCP_IFACE": "lo", "UCX_NET_DEVICES": "lo"}
-TIMEOUT = 400  # seconds, after which a run counts as hung
+TIMEOUT = 240  # seconds, after which a run counts as hung
 
 
 @pytest.fixture(scope="session")

@@ -46,7 +46,7 @@ def derived(make, order, cells=None, count=10):
     return kernel, steps(count, case.dt, y0=case.exact, grid=grid)
 
 
-def klein_gordon(axes, boundary):
+def klein_gordon(axes, boundary, cells=(27, 25)):
     """Its global laws hold slopes, so their correction is filtered across the ranks."""
     w = sp.Function("w")(t, *axes)
     equation = w.diff(t, 2) - sum(w.diff(a, 2) for a in axes) + w**3
@@ -54,7 +54,7 @@ def klein_gordon(axes, boundary):
     laws = {"energy": energy, "momentum": w.diff(t) * w.diff(x)}
     kernel = mmcodegen.build(Problem(equation, w, laws=laws, boundary=boundary))
     bump = sp.exp(sp.sin(x) + sum(sp.cos(a) for a in axes[1:]) / 2) / 4
-    grid = {a.name: (0, 2 * np.pi, n) for a, n in zip(axes, (27, 25), strict=False)}
+    grid = {a.name: (0, 2 * np.pi, n) for a, n in zip(axes, cells, strict=True)}
     return kernel, steps(20, 0.05, y0=[bump, -bump.diff(x)], grid=grid)
 
 
@@ -181,6 +181,17 @@ def test_the_cases_do_what_their_names_say(serial):
     for name in ("derived kdv", "derived water", "filtered on a torus", "filtered in a channel"):
         assert serial[name].stats.largest_correction > 1e-6
     assert serial["open seam"].outflow["mass"].any()
+
+
+def test_eight_ranks_cut_all_three_axes(on_ranks):
+    z = to_derive.z
+    sides = {x: Periodic(), y: Neumann(0), z: Periodic()}
+    kernel, run = klein_gordon((x, y, z), sides, (13, 11, 12))
+    run |= {"t_span": (0, 0.25)}
+    parts, expected = on_ranks(8, lambda comm: kernel.solve(**run, comm=comm)), kernel.solve(**run)
+    assert parts[7].region == (slice(7, 13), slice(6, 11), slice(6, 12))
+    assert expected.stats.largest_correction > 1e-6
+    assert joined(parts, "w") == pytest.approx(expected["w"], abs=1e-11)
 
 
 def test_a_soliton_on_three_ranks_follows_the_exact_one(on_ranks):

@@ -1,6 +1,7 @@
 """`mpiexec mmcodegen run`."""
 
 import contextlib
+import re
 import signal
 import time
 
@@ -8,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray
-from support import EXAMPLES, command, example, output
+from support import EXAMPLES, ROOT, command, example, output
 
 import mmcodegen
 from mmcodegen.spec.loading import load_spec
@@ -102,3 +103,10 @@ def test_a_launcher_of_another_mpi_is_refused():
     done = command("run", SLOSHING, OMPI_COMM_WORLD_SIZE=2, UCX_NET_DEVICES="lo")
     assert done.returncode == 1
     assert "started 2 processes, but MPI connects 1" in done.stderr
+
+
+def test_the_script_in_the_docs(launch):
+    script = re.search(r"```python\n(.*?)```", (ROOT / "docs/clusters.md").read_text(), re.DOTALL)
+    printed = output(launch(2, "-c", script[1], cwd=EXAMPLES))
+    assert "(slice(500, 1000, None),)" in printed
+    assert printed.count("(101, 500)") == 2

@@ -126,6 +126,18 @@ def test_a_full_disk_on_one_rank_loses_nothing(file, on_ranks, tmp_path):
     assert sol["eta"] == pytest.approx(kernel.solve(**run | {"t_span": (0, 0.2)})["eta"], abs=1e-11)
 
 
+@pytest.mark.parametrize("keyword", ["output", "checkpoint"])
+def test_a_folder_that_the_ranks_do_not_share(keyword, on_ranks, tmp_path):
+    kernel, run = example("sloshing"), RUN
+
+    def job(comm):
+        (tmp_path / str(comm.rank)).mkdir()
+        os.chdir(tmp_path / str(comm.rank))
+        kernel.solve(**run, **{keyword: "/proc/self/cwd/run.zarr"}, comm=comm)
+
+    assert "Rank 1 does not see" in the_one(on_ranks(2, job), StorageError)
+
+
 @pytest.mark.parametrize("where", ["mult", "_combine"])
 def test_ranks_that_fail_inside_a_solve_end_the_job_with_one_message(where, on_ranks):
     kernel, run = example("sloshing"), RUN
@@ -139,7 +151,7 @@ def test_ranks_that_fail_inside_a_solve_end_the_job_with_one_message(where, on_r
 
         if comm.rank:
             setattr(Jacobian if where == "mult" else Part, where, fail)
-        kernel.solve(**run, comm=comm)
+        kernel.solve(**run, progress=True, comm=comm)
 
     done = on_ranks(3, job, check=False)
     assert done.returncode

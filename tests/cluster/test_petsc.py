@@ -121,6 +121,19 @@ def test_groups_of_ranks_do_their_own_runs_while_another_does_none(on_ranks):
     assert idle is None
 
 
+def test_all_ranks_can_run_after_some_have(on_ranks):
+    kernel, run = example("sloshing"), WATER
+
+    def job(comm):
+        from mpi4py import MPI
+
+        if comm.rank == 1:
+            kernel.solve(**run, comm=MPI.COMM_SELF)
+        return kernel.solve(**run, comm=comm)
+
+    assert joined(on_ranks(2, job), "eta") == pytest.approx(kernel.solve(**run)["eta"], abs=1e-11)
+
+
 def test_many_runs_use_up_no_communicators_or_memory(on_ranks):
     kernel, run = example("sloshing"), WATER | {"t_span": (0, 0.1)}
 

@@ -8,13 +8,16 @@ import zipfile
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from schemes import by_hand
 from support import EXAMPLES, example, output, python
 
 import mmcodegen
 from mmcodegen import InputError
 from mmcodegen.cli import main
+from mmcodegen.runtime.domain import Domain, reach
+from mmcodegen.runtime.grid import parse_grid
 from mmcodegen.runtime.partition import shape_of, split
 from mmcodegen.runtime.storage.files import add_arrays
 from mmcodegen.runtime.storage.pieces import read_box
@@ -45,6 +48,28 @@ def test_boxes_tile_the_grid_and_so_do_the_writers_of_chunks(shape, ranks, halo,
     writers = partition.aligned([chunk] * len(shape))
     assert (coverage(writers, shape) == 1).all()
     assert all(cut % chunk == 0 or cut == cuts[-1] for cuts in writers.cuts for cut in cuts)
+
+
+@settings(max_examples=40)
+@given(
+    st.integers(8, 14), st.integers(8, 14), st.sampled_from([2, 4, 6, 9, 16]), st.integers(0, 99)
+)
+def test_each_box_with_its_halo_gives_the_residual_of_the_whole_grid(rows, columns, ranks, seed):
+    """A wide stencil with diagonals, periodic along x and closed along y, on a ragged mask."""
+    kernel, rng, shape = by_hand.wide(), np.random.default_rng(seed), (rows, columns)
+    levels, mask = rng.random((2, 1, *shape)), rng.random(shape) > seed / 300
+    axes = {"x": (0, 4, rows), "y": (0, 5, columns)}
+    expected = kernel.residual(levels, t=0.3, dt=0.1, grid=axes, mask=mask)
+    model = kernel._model
+    partition = split(shape, ranks, reach(model))
+    halo = [reach(model) * (boxes > 1) for boxes in partition.layout]
+    for box in partition.regions():
+        spans = zip(box, halo, shape, strict=True)
+        cells = np.ix_(*(np.arange(s.start - w, s.stop + w) % n for s, w, n in spans))
+        domain = Domain(model, parse_grid(axes, "xy").within(box), mask[cells], halo)
+        found, own = np.zeros((1, *domain.shape)), levels[:, :, *cells].copy()
+        model.call("residual", domain.struct, own, 0.3, 0.1, np.zeros(1), 1, found)
+        assert found[:, *domain.owned] == pytest.approx(expected[:, *box], abs=1e-12)
 
 
 def test_a_thousand_ranks_get_compact_boxes():

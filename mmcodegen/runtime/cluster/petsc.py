@@ -17,13 +17,20 @@ OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 
 
 def start(comm: Any) -> None:
-    """Starting involves every rank of PETSc's world, so ranks outside `comm` are left out of it."""
+    """Starting waits for every rank of PETSc's world, so that holds only ranks that start now."""
+    new = "petsc4py.PETSc" not in sys.modules
+    first = comm.allreduce(new, MPI.LAND)
     try:
-        if "petsc4py.PETSc" not in sys.modules and comm.size < MPI.COMM_WORLD.size:
-            petsc4py.init(comm=comm.Dup())
+        if new and not (first and comm.size == MPI.COMM_WORLD.size):
+            petsc4py.init(comm=comm.Dup() if first else MPI.COMM_SELF)
         module = library()
     except (ImportError, RuntimeError) as error:
         raise unloadable(error) from error
+    if first and module.COMM_WORLD.size != comm.size:
+        raise InputError(
+            f"PETSc connects {module.COMM_WORLD.size} of the {comm.size} ranks, so it was built "
+            "without MPI, or for another one than mpi4py. Build it again with that MPI's mpicc."
+        )
     if module.ScalarType(0).dtype != "float64":
         raise InputError(
             f"This PETSc computes in {module.ScalarType.__name__}. Use one that was configured "

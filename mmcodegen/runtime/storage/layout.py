@@ -62,6 +62,15 @@ def require_free(path: Path, overwrite: bool) -> None:
         raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
 
 
+def require_visible(path: Path, rank: int) -> None:
+    """Of something that rank 0 has just made."""
+    if not path.exists():
+        raise StorageError(
+            f"Rank {rank} does not see the files that rank 0 writes in {path.parent}. Choose a "
+            "folder on a file system that all the machines share."
+        )
+
+
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
     try:

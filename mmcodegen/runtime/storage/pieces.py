@@ -5,6 +5,7 @@ a directory of them all. So no array passes through another rank, and the result
 """
 
 import contextlib
+import glob
 import math
 import os
 import zipfile
@@ -16,7 +17,7 @@ import numpy as np
 
 from mmcodegen.runtime.partition import Region, overlap, relative, shape_of
 from mmcodegen.runtime.storage.files import add_arrays, with_attributes
-from mmcodegen.runtime.storage.layout import writing
+from mmcodegen.runtime.storage.layout import require_visible, writing
 from mmcodegen.runtime.team import Team
 
 PAGE = 2**16  # stretches share no page, which a network file system might write back whole
@@ -35,8 +36,8 @@ def write_together(
     common: Mapping[str, np.ndarray],
     own: Mapping[str, np.ndarray],
 ) -> None:
-    """Replaces `path` atomically. A killed run's draft is reused by the next."""
-    draft = path.with_name(f".{path.name}.partial")
+    """Replaces `path` atomically."""
+    draft = team.by_leader(lambda: _new_draft(path))
     pages = -(-sum(array.nbytes + OVERHEAD for array in own.values()) // PAGE)
     offsets = (PAGE * np.cumsum([0, *team.gather(pages)])).tolist()
 
@@ -51,10 +52,8 @@ def write_together(
         return archive.infolist()
 
     try:
-        with team.together(), writing(path):
-            if team.leads:
-                draft.write_bytes(b"")
         with team.together():
+            require_visible(draft, team.rank)
             named = {piece_name(name, team.rank): array for name, array in own.items()}
             written = append(offsets[team.rank], named)
         lists = team.swap([written, *[[]] * (team.size - 1)])
@@ -67,6 +66,16 @@ def write_together(
         if team.leads:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def _new_draft(path: Path) -> Path:
+    """Under a name used before, another machine's cache could still lead to the earlier file."""
+    with writing(path):
+        for left in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 16}.partial"):  # by a kill
+            left.unlink()
+        draft = path.with_name(f".{path.name}.{os.urandom(8).hex()}.partial")
+        draft.touch()
+    return draft
 
 
 def read_box(

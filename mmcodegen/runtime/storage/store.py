@@ -20,7 +20,13 @@ from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.records import Record
 from mmcodegen.runtime.solution import Named, Solution, Stats
 from mmcodegen.runtime.stepper import Rows, Stepper
-from mmcodegen.runtime.storage.layout import TABLES, layout, require_readable, writing
+from mmcodegen.runtime.storage.layout import (
+    TABLES,
+    layout,
+    require_readable,
+    require_visible,
+    writing,
+)
 
 CHUNK = 2**19  # doubles of the states held back, and of a chunk
 MOST_ROWS = 16384
@@ -56,6 +62,7 @@ class StoreRecord(Record):
             self.count % len(self.rows.times),
         )
         with self.team.together():
+            require_visible(self.path, self.team.rank)
             for name, column in self._columns(self.rows.only(slice(self.held))).items():
                 box = self.stepper.grid.region if name in self._fields else ()
                 if self.held:
