@@ -24,17 +24,18 @@ def expected(end):
 
 def test_one_rank_builds_and_reports(launch, tmp_path):
     """Each rank has a cache of its own, as on machines that share no home folder."""
-    (tmp_path / "cc").write_text(f'#!/bin/sh\necho "$PMI_RANK" >> {tmp_path}/log\nexec cc "$@"\n')
+    (tmp_path / "cc").write_text(f'#!/bin/sh\necho "$MMCODEGEN_CACHE" >> {tmp_path}/log\nexec cc "$@"\n')
     (tmp_path / "cc").chmod(0o755)
     script = (
-        "import os; os.environ['MMCODEGEN_CACHE'] = 'cache' + os.environ['PMI_RANK']\n"
+        "import os; from mpi4py import MPI\n"
+        "os.environ['MMCODEGEN_CACHE'] = f'cache{MPI.COMM_WORLD.rank}'\n"
         "from mmcodegen.cli import main; main()"
     )
     arguments = ("-c", script, "run", SLOSHING, "--output", "run.zarr", "--until", 1)
     done = launch(3, *arguments, cwd=tmp_path, CC=str(tmp_path / "cc"))
     assert output(done).count("50 steps") == output(done).count("on 3 ranks") == 1
     assert done.stderr.count("100%") == done.stderr.count("Warning: The scheme has a pole") == 1
-    assert set((tmp_path / "log").read_text().split()) == {"0"}
+    assert set((tmp_path / "log").read_text().split()) == {"cache0"}
     stored = xarray.open_zarr(tmp_path / "run.zarr")
     assert stored.attrs["ranks"] == 3
     assert stored["eta"].values == pytest.approx(expected(1)["eta"], abs=1e-11)
@@ -71,7 +72,7 @@ def test_killed_and_stopped_runs_resume_on_other_numbers_of_ranks(mpiexec, launc
     assert mmcodegen.read(store)["eta"] == pytest.approx(expected(end)["eta"], abs=1e-11)
 
 
-ON_RANK_1 = "import os\nLAST = os.environ['PMI_RANK'] == '1'\n"
+ON_RANK_1 = "from mpi4py import MPI\nLAST = MPI.COMM_WORLD.rank == 1\n"
 
 
 @pytest.mark.parametrize(

@@ -101,9 +101,9 @@ class Nonlinear:
             snes.setType("newtonls")
             snes.setFunction(self._function, self._f)
             snes.setTolerances(stol=0, max_it=ITERATIONS)
-            snes.getLineSearch().setType("bt" if self._damped else "basic")
             self.linear.configure(snes, self._linearise)
-            snes.setFromOptions()
+            with petsc.by_default("snes_linesearch_type", "bt" if self._damped else "basic"):
+                snes.setFromOptions()
             snes.setConvergenceTest(self._test)
         self._evaluations = 0
         return self._snes

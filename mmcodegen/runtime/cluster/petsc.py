@@ -51,6 +51,19 @@ def option(name: str) -> str:
 
 
 @contextlib.contextmanager
+def by_default(name: str, value: str) -> Iterator[None]:
+    """For a setting that older releases of petsc4py reach only through an option."""
+    if option(name):
+        yield
+        return
+    library().Options().setValue(name, value)
+    try:
+        yield
+    finally:
+        library().Options().delValue(name)
+
+
+@contextlib.contextmanager
 def plain_errors() -> Iterator[None]:
     try:
         yield
