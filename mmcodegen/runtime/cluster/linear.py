@@ -12,6 +12,7 @@ import numpy as np
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.jacobian import Jacobian
 from mmcodegen.runtime.cluster.pivoted import Pivoted
+from mmcodegen.runtime.pde import TREND
 from mmcodegen.runtime.sparse import DIRECT_LIMITS
 
 
@@ -22,6 +23,9 @@ class Method(NamedTuple):
     factors: str | None = None  # of each rank's overlapping box, in additive Schwarz
 
 
+# Once there is a trend to extrapolate, a short step leaves only a few digits to find. This method
+# then takes the fewest passes over memory, whose bandwidth the ranks of a machine share.
+FIXED_POINT = Method("richardson", "none", 16)
 PLAIN = Method("bcgs", "none", 40)
 INCOMPLETE = Method("bcgs", "asm", 200, "ilu")
 COMPLETE = Method("gmres", "asm", 300, "lu")
@@ -53,6 +57,8 @@ class Linear:
             self.methods = [PLAIN, INCOMPLETE, COMPLETE, PIVOTED]
         else:
             self.methods = [PLAIN, INCOMPLETE, TOO_LARGE_TO_FACTOR]
+        if not (preconditioner or petsc.option("ksp_type")):
+            self.methods.insert(0, FIXED_POINT)
         self._fixed_rtol, self._fixed_atol = map(petsc.option, ("ksp_rtol", "ksp_atol"))
         self._factored_for: list[float] | None = None  # the scaling that the entries have
         self._fresh = self._has_boxes = False
@@ -60,7 +66,8 @@ class Linear:
 
     @property
     def method(self) -> Method:
-        return self.methods[min(self.part.run.method, len(self.methods) - 1)]
+        method = self.methods[min(self.part.run.method, len(self.methods) - 1)]
+        return self.methods[1] if method == FIXED_POINT and self.part.run.step <= TREND else method
 
     def configure(self, snes: Any, linearise: Any) -> None:
         """Our defaults. The user's options are read after them."""
