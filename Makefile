@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+# An environment of its own, so that `make test` shows that the extras are optional.
+CLUSTER := .venv-cluster
 
-.PHONY: demo test lint sample bench clean
+.PHONY: demo test test-cluster lint sample bench bench-cluster clean
 
 demo: $(READY)
 	$(BIN)/mmcodegen build examples/pendulum.py
@@ -10,6 +12,9 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2
+
+test-cluster: $(CLUSTER)/ready
+	$(CLUSTER)/bin/pytest -q tests/cluster
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -28,10 +33,19 @@ bench: $(READY)
 	$(BIN)/python benchmarks/discover.py
 	$(BIN)/python benchmarks/long_runs.py
 
+bench-cluster: $(CLUSTER)/ready
+	$(CLUSTER)/bin/python benchmarks/cluster.py
+
 clean:
-	rm -rf .venv dist .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf .venv $(CLUSTER) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(CLUSTER)/ready: pyproject.toml scripts/install-petsc
+	$(PYTHON) -m venv $(CLUSTER)
+	scripts/install-petsc $(CLUSTER)
+	$(CLUSTER)/bin/pip install --quiet --editable ".[dev,cluster]"
 	touch $@
