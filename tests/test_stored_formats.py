@@ -1,6 +1,7 @@
-"""What the first formats stored still opens. The fixture is never regenerated.
+"""What each format stored still opens. The fixtures are never regenerated.
 
-It holds three packages without their binaries, and each one's run to t = 0.5 in every format.
+Format 1 has three packages without their binaries, and each one's run to t = 0.5 in every kind of
+file. Format 2 has the wave's package, and what three MPI ranks wrote of the same run.
 """
 
 import zipfile
@@ -46,3 +47,14 @@ def test_results(name, stored):
 def test_a_checkpoint_resumes(name, rebuilt, stored):
     kernel = example(name) if rebuilt else mmcodegen.load(stored / name)
     assert_right(name, kernel.resume(stored / f"{name}.checkpoint").finish(until=1), 1)
+
+
+@pytest.mark.parametrize("checkpoint", ["wave", "unstored"])
+@pytest.mark.parametrize("rebuilt", [False, True], ids=["its own package", "built today"])
+def test_what_ranks_wrote_opens_and_resumes_without_mpi(checkpoint, rebuilt, tmp_path):
+    zipfile.ZipFile(ROOT / "tests/fixtures/format-2.zip").extractall(tmp_path)
+    stored = mmcodegen.read(tmp_path / "wave.zarr")
+    assert stored.attrs["ranks"] == 3
+    assert_right("wave", stored, 0.5)
+    kernel = example("wave") if rebuilt else mmcodegen.load(tmp_path / "wave")
+    assert_right("wave", kernel.resume(tmp_path / f"{checkpoint}.checkpoint").finish(until=1), 1)

@@ -24,7 +24,9 @@ def expected(end):
 
 def test_one_rank_builds_and_reports(launch, tmp_path):
     """Each rank has a cache of its own, as on machines that share no home folder."""
-    (tmp_path / "cc").write_text(f'#!/bin/sh\necho "$MMCODEGEN_CACHE" >> {tmp_path}/log\nexec cc "$@"\n')
+    (tmp_path / "cc").write_text(
+        f'#!/bin/sh\necho "$MMCODEGEN_CACHE" >> {tmp_path}/log\nexec cc "$@"\n'
+    )
     (tmp_path / "cc").chmod(0o755)
     script = (
         "import os; from mpi4py import MPI\n"
