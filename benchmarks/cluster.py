@@ -103,7 +103,8 @@ def ranks_and_threads():
     rounds = [{name: job() for name, job in jobs.items()} for _ in range(REPEATS)]
     found = {name: min((r[name] for r in rounds), key=lambda f: f["seconds"]) for name in jobs}
     alone, both = (found.pop(name)["seconds"] for name in ("1 stream", "2 streams"))
-    print(f"adding vectors gains {alone / both:.2f} from the second core")
+    each = 240 * 3 * 8 * 3 * SIDE**2 / 2 / both / 1e9
+    print(f"adding vectors gains {alone / both:.2f} from the second core, at {each:.0f} GB/s each")
     for name, figures in found.items():
         print(f"{name}: {1e3 * figures['seconds']:.1f} ms a step, {figures['memory']:.0f} MB each")
     one, two = found["1 rank"], found["2 ranks"]

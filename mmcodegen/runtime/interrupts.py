@@ -10,6 +10,7 @@ class Interrupts:
 
     def __init__(self) -> None:
         self.pending: int | None = None
+        self._received: int | None = None  # by this process; another rank's signal is only pending
         self._previous: dict[int, Any] = {}
 
     def __enter__(self) -> "Interrupts":
@@ -20,9 +21,9 @@ class Interrupts:
         return self
 
     def _note(self, number: int, frame: Any) -> None:
-        if self.pending == number == signal.SIGINT:
+        if self._received == number == signal.SIGINT:
             raise KeyboardInterrupt
-        self.pending = number
+        self.pending = self._received = number
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
         for number, handler in self._previous.items():

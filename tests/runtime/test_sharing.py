@@ -2,6 +2,7 @@
 
 import io
 import math
+import signal
 import sys
 import zipfile
 
@@ -18,6 +19,7 @@ from mmcodegen import InputError
 from mmcodegen.cli import main
 from mmcodegen.runtime.domain import Domain, reach
 from mmcodegen.runtime.grid import parse_grid
+from mmcodegen.runtime.interrupts import Interrupts
 from mmcodegen.runtime.partition import shape_of, split
 from mmcodegen.runtime.storage.files import add_arrays
 from mmcodegen.runtime.storage.pieces import read_box
@@ -87,6 +89,18 @@ def test_any_box_is_read_from_any_pieces(shape, writers, readers):
             found = read_box(archive, pieces, 2, box)
             assert found.shape == (2, 3, *shape_of(box))
             assert np.array_equal(found, whole[:, :, *box])
+
+
+def test_a_ctrl_c_that_another_rank_passed_on_first_is_not_a_second_one():
+    previous, reached = signal.signal(signal.SIGINT, signal.default_int_handler), False
+    try:
+        with pytest.raises(KeyboardInterrupt), Interrupts() as interrupts:
+            interrupts.pending = signal.SIGINT
+            signal.raise_signal(signal.SIGINT)
+            reached = True
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert reached
 
 
 @pytest.fixture

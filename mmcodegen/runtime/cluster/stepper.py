@@ -78,3 +78,4 @@ class ClusterStepper(PdeStepper):
 
     def close(self) -> None:
         self._solver.close()
+        self._call("close")
