@@ -45,7 +45,7 @@ class Team:
     def by_leader(self, work: Callable[[], T]) -> T:
         with self.together():
             result: Any = work() if self.leads else None
-        return self.share(result)  # type: ignore[no-any-return, unused-ignore]
+        return self.share(result)
 
 
 ALONE = Team()

@@ -19,6 +19,7 @@ class Halo:
     """
 
     def __init__(self, team: Ranks, partition: Partition, width: int, unknowns: int) -> None:
+        self.team, self.partition = team, partition
         self.widths = tuple(width * (boxes > 1) for boxes in partition.layout)
         self.owned = shape_of(partition.region(team.rank))
         self.shape = tuple(n + 2 * w for n, w in zip(self.owned, self.widths, strict=True))

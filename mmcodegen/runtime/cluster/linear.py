@@ -129,8 +129,10 @@ class Linear:
     def reached(self, norm: float) -> bool:
         """Whether the last solve is known to have left no more than this."""
         ksp = self.ksp
-        norms, plain = ksp.NormType, ksp.pc.getType() == "none"
-        measured = ksp.getNormType() in (norms.UNPRECONDITIONED, *[norms.PRECONDITIONED] * plain)
+        kind, kinds = ksp.getNormType(), ksp.NormType
+        measured = kind == kinds.UNPRECONDITIONED or (
+            kind == kinds.PRECONDITIONED and ksp.pc.getType() == "none"
+        )
         return bool(measured and ksp.getConvergedReason() > 0 and ksp.getResidualNorm() <= norm)
 
     def strengthen(self) -> bool:

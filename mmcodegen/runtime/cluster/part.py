@@ -6,22 +6,18 @@ from typing import Any
 import numpy as np
 
 from mmcodegen.runtime.cluster.halo import Halo
-from mmcodegen.runtime.cluster.ranks import Ranks
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.model import Model
-from mmcodegen.runtime.partition import Partition
 
 
 class Part:
-    def __init__(
-        self, model: Model, run: Any, team: Ranks, partition: Partition, halo: Halo
-    ) -> None:
+    def __init__(self, model: Model, run: Any, halo: Halo) -> None:
         self.model, self.run, self.halo = model, run, halo
-        self.team, self.partition = team, partition
+        self.team, self.partition = halo.team, halo.partition
         self.struct = run.part = struct = model.new("part")
         struct.first, struct.count = halo.widths, halo.owned
-        struct.origin = [span.start for span in partition.region(team.rank)]
-        struct.whole = [cuts[-1] for cuts in partition.cuts]
+        struct.origin = [span.start for span in self.partition.region(self.team.rank)]
+        struct.whole = [cuts[-1] for cuts in self.partition.cuts]
         self.columns = model.view(struct.columns)
         self.rows = model.view(struct.rows).reshape(len(self.columns), -1)
         self.columns[...] = 1

@@ -51,18 +51,7 @@ def shared_stepper(form: OdeForm | PdeForm, y0: Any, at: Setting, engine: str) -
         start = halo.surrounded(start)
         with team.together():
             domain = Domain(model, grid, mask, halo.widths)
-        return ClusterStepper(
-            model,
-            domain,
-            start,
-            at.params,
-            at.t,
-            at.dt,
-            threads,
-            team=team,
-            partition=partition,
-            halo=halo,
-        )
+        return ClusterStepper(model, domain, start, at.params, at.t, at.dt, threads, halo)
 
 
 def _shareable(form: OdeForm | PdeForm, engine: str) -> PdeForm:

@@ -12,11 +12,9 @@ from mmcodegen.runtime.cluster.halo import Halo
 from mmcodegen.runtime.cluster.jacobian import Jacobian
 from mmcodegen.runtime.cluster.nonlinear import Nonlinear
 from mmcodegen.runtime.cluster.part import Part
-from mmcodegen.runtime.cluster.ranks import Ranks
 from mmcodegen.runtime.domain import Domain
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.model import Model
-from mmcodegen.runtime.partition import Partition
 from mmcodegen.runtime.pde import PdeStepper
 from mmcodegen.runtime.stepper import Rows
 
@@ -33,17 +31,14 @@ class ClusterStepper(PdeStepper):
         t0: float,
         dt: float,
         threads: int,
-        *,
-        team: Ranks,
-        partition: Partition,
         halo: Halo,
     ) -> None:
-        with team.together():
+        with halo.team.together():
             super().__init__(model, domain, y0, params, t0, dt, threads)
-        self.team, self.partition, self._halo = team, partition, halo
-        self._part = Part(model, self.state, team, partition, halo)
+        self.team, self.partition, self._halo = halo.team, halo.partition, halo
+        self._part = Part(model, self.state, halo)
         self._solver = Nonlinear(Jacobian(self._part, domain))
-        team.close_when_dropped(self, self._solver.close)
+        halo.team.close_when_dropped(self, self._solver.close)
         self._blas = ThreadpoolController().select(user_api="blas")
 
     def _equip_solver(self) -> None:

@@ -78,7 +78,7 @@ def open_npz(path: Path) -> Iterator[tuple[dict[str, Any], Any]]:
 
 def _read_npz(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     with open_npz(path) as (attrs, archive):
-        return attrs, {name: archive[name] for name in archive if "states" in attrs}
+        return attrs, dict(archive) if "states" in attrs else {}  # a checkpoint may be huge
 
 
 def _write(path: Path, content: bytes) -> None:

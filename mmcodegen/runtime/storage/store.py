@@ -63,10 +63,11 @@ class StoreRecord(Record):
         )
         with self.team.together():
             require_visible(self.path, self.team.rank)
+            if not self.held:
+                return
             for name, column in self._columns(self.rows.only(slice(self.held))).items():
                 box = self.stepper.grid.region if name in self._fields else ()
-                if self.held:
-                    column[...] = self._arrays[name][self.stored : self.count, *box]
+                column[...] = self._arrays[name][self.stored : self.count, *box]
 
     def _opened(self) -> dict[str, Any]:
         with writing(self.path):
