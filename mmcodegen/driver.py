@@ -1,5 +1,6 @@
 """The compiler, stage by stage: spec → discrete system → C → extension → kernel."""
 
+import dataclasses
 import keyword
 import os
 import pickle
@@ -15,6 +16,7 @@ from mmcodegen.codegen.functions import PRECISION_LOCK
 from mmcodegen.codegen.ode import emit_ode
 from mmcodegen.codegen.pde import emit_pde
 from mmcodegen.errors import InputError, PoleWarning, SpecError
+from mmcodegen.manifest import EventRule
 from mmcodegen.method.analysis.consistency import require_consistent
 from mmcodegen.method.assemble import assemble
 from mmcodegen.method.collocation import collocate
@@ -82,17 +84,18 @@ def compile_scheme(spec: Scheme | Problem, name: str, *, portable: bool) -> Pack
     with PRECISION_LOCK:
         if isinstance(scheme, DerivedPdeScheme):
             require_all_axes(scheme.problem.boundary, scheme.problem.space)
-            description, sources = emit_pde(derive_pde(scheme.problem, scheme.order).system, name)
+            manifest, sources = emit_pde(derive_pde(scheme.problem, scheme.order).system, name)
         elif isinstance(scheme, DerivedScheme):
-            description, sources = emit_derived(collocate(scheme), name)
+            manifest, sources = emit_derived(collocate(scheme), name)
         else:
             system = assemble(scheme)
             require_consistent(scheme)
-            description, sources = (emit_pde if scheme.problem.space else emit_ode)(system, name)
-        description["scheme_hash"] = fingerprint(scheme)
+            manifest, sources = (emit_pde if scheme.problem.space else emit_ode)(system, name)
+        scheme_hash = fingerprint(scheme)
     events = scheme.problem.events.items()
-    description["events"] = [[key, event.direction, int(event.terminal)] for key, event in events]
-    for pole in description["poles"]:
+    rules = tuple(EventRule(key, event.direction, int(event.terminal)) for key, event in events)
+    manifest = dataclasses.replace(manifest, scheme_hash=scheme_hash, events=rules)
+    for pole in manifest.poles:
         warnings.warn(
             f"The scheme has a pole where {pole} = 0: a multiplier vanishes there and its law does "
             "not. It stays in the divided form, and steps near it may lose accuracy or fail. To "
@@ -101,7 +104,7 @@ def compile_scheme(spec: Scheme | Problem, name: str, *, portable: bool) -> Pack
             stacklevel=3,
         )
     binary = compile_extension(name, sources, portable=portable)
-    return Package(description, sources, digest_of(sources), binary)
+    return Package(manifest, sources, digest_of(sources), binary)
 
 
 def package_name(path: Path, chosen: str | None) -> str:

@@ -2,8 +2,14 @@
 
 Format 1 has three packages without their binaries, and each one's run to t = 0.5 in every kind of
 file. Format 2 has the wave's package, and what three MPI ranks wrote of the same run.
+
+The serial archives hold packages, pickled kernels without their binaries, checkpoints at t = 0.5,
+and the pickled solution at t = 1 to which that release took each of those.
 """
 
+import json
+import pickle
+import shutil
 import zipfile
 
 import numpy as np
@@ -58,3 +64,73 @@ def test_what_ranks_wrote_opens_and_resumes_without_mpi(checkpoint, rebuilt, tmp
     assert_right("wave", stored, 0.5)
     kernel = example("wave") if rebuilt else mmcodegen.load(tmp_path / "wave")
     assert_right("wave", kernel.resume(tmp_path / f"{checkpoint}.checkpoint").finish(until=1), 1)
+
+
+SERIAL = ["harmonic_oscillator", "kepler", "adaptive", "wave", "kdv_solitons"]
+
+
+@pytest.fixture(scope="module", params=["format-2-serial"])
+def serial(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp(request.param)
+    zipfile.ZipFile(ROOT / f"tests/fixtures/{request.param}.zip").extractall(folder)
+    return folder
+
+
+def unpickled(path):
+    return pickle.loads(path.read_bytes())
+
+
+@pytest.mark.parametrize("name", SERIAL)
+@pytest.mark.parametrize("origin", ["its own package", "its pickle", "built today"])
+def test_a_run_goes_on_as_it_did_in_its_own_release(name, origin, serial, tmp_path):
+    spec = "kepler" if name == "adaptive" else name
+    kernel = {
+        "its own package": lambda: mmcodegen.load(serial / spec),
+        "its pickle": lambda: unpickled(serial / f"{spec}.kernel"),
+        "built today": lambda: example(spec),
+    }[origin]()
+    checkpoint = shutil.copy(serial / f"{name}.checkpoint", tmp_path)
+    sol = pickle.loads(pickle.dumps(kernel)).resume(checkpoint).finish(until=1)
+    expected = unpickled(serial / f"{name}.solution")
+    # An adaptive step follows an error estimate, which magnifies another CPU's rounding.
+    rows = slice(-1, None) if name == "adaptive" else slice(None)
+    assert sol.t[rows] == pytest.approx(expected.t[rows], abs=1e-15)
+    for unknown in expected:
+        assert sol[unknown][rows] == pytest.approx(expected[unknown][rows], abs=1e-12)
+    assert list(sol.drift) == list(expected.drift)
+    assert max(sol.drift.values()) < 1e-13
+    if name in EXACT:
+        assert_right(name, sol, 1)
+
+
+@pytest.mark.parametrize("name", ["harmonic_oscillator", "kepler", "wave"])
+def test_a_new_checkpoint_has_the_keys_of_an_old_one(name, serial, tmp_path):
+    old = shutil.copy(serial / f"{name}.checkpoint", tmp_path / "old")
+    new = shutil.copy(old, tmp_path / "new")
+    example(name).resume(new).finish(until=1)
+    with np.load(old) as before, np.load(new) as after:
+        assert {key: after[key].dtype for key in after if key != ".attrs"} == {
+            key: before[key].dtype for key in before if key != ".attrs"
+        }
+        headers = [json.loads(archive[".attrs"].item()) for archive in (before, after)]
+    assert headers[0].keys() == headers[1].keys()
+    assert headers[0]["plan"].keys() == headers[1]["plan"].keys()
+
+
+def test_pickled_results_open(serial):
+    sol = unpickled(serial / "harmonic_oscillator.solution")
+    assert_right("harmonic_oscillator", sol, 1)
+    assert sol.stats.steps == 100
+    assert unpickled(serial / "report").as_dict()["order"] == {"t": 2}
+    # A solution that is read from a store on demand is pickled with this class.
+    assert pickle.loads(b"cmmcodegen.runtime.storage.store\n_Lazy\n.").unread
+
+
+def test_a_pickle_of_a_format_1_kernel_stays_format_1(stored):
+    state = mmcodegen.load(stored / "wave").__getstate__()
+    assert state["manifest"]["format"] == 1
+    state["manifest"]["format"] = 2  # as release b1cc294 wrote it
+    del state["manifest"]["scheme"]["step_points"]
+    kernel = mmcodegen.Kernel.__new__(mmcodegen.Kernel)
+    kernel.__setstate__(state)
+    assert kernel.__getstate__()["manifest"]["format"] == 1

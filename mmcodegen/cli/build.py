@@ -31,7 +31,7 @@ def build(spec: Path, output: Path, name: str | None, order: int | None, portabl
     from mmcodegen.toolchain.publish import publish
 
     package = compile_file(load_spec(spec), name, portable=portable, order=order)
-    folder = output / package.description["name"]
+    folder = output / package.manifest.name
     publish(package, folder)
     if all(part.isidentifier() for part in folder.parts):
         usage = f"from {'.'.join(folder.parts)} import kernel"

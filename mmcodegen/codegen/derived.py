@@ -1,6 +1,5 @@
 """The C of a derived scheme: Gauss collocation with a correction that keeps the laws."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from mmcodegen.codegen.printer import Binding
 from mmcodegen.codegen.rounding import magnitudes
 from mmcodegen.codegen.schedule import PER_RUN, hoisted
 from mmcodegen.codegen.system import Collocation
+from mmcodegen.manifest import CollocationManifest, Manifest
 
 HEADERS = (
     *("mm-math.h", "mm-vector-math.h", "mm-dense.h", "mm-gauss-lanes.h", "mm-gauss-sweeps.h"),
@@ -29,20 +29,17 @@ HEADERS = (
 MAX_LOCKSTEP_VARIABLES = 8
 
 
-def emit_derived(system: Collocation, name: str) -> tuple[dict[str, Any], dict[str, str]]:
-    """The description for the runtime, and the C files by name."""
+def emit_derived(system: Collocation, name: str) -> tuple[Manifest, dict[str, str]]:
+    """The manifest for the runtime, and the C files by name."""
     emitter = _DerivedEmitter(system, name)
     coefficients = tableau(system.stages, max(system.orders))
     lanes = max(2, 1 << (system.stages - 1).bit_length())
     values = emitter.sweep() | emitter.scalar_kernels()
     files = emitter.render("derived", tableau=coefficients, lanes=lanes, **values)
-    description = emitter.description("derived") | {
-        "levels": 2,
-        "poles": [],
-        "orders": list(system.orders),
-        "tableau": dataclasses.asdict(coefficients),
-    }
-    return description, files | templates.headers(*HEADERS)
+    manifest = CollocationManifest(
+        **emitter.manifest_fields(), levels=2, poles=(), orders=system.orders, tableau=coefficients
+    )
+    return manifest, files | templates.headers(*HEADERS)
 
 
 class _DerivedEmitter(Emitter[Collocation]):

@@ -86,8 +86,8 @@ class Emitter(Generic[S]):
             for suffix in "ch"
         }
 
-    def description(self, kind: str) -> dict[str, Any]:
-        """What the runtime must know of the system. Users' names travel here, as JSON."""
+    def manifest_fields(self) -> dict[str, Any]:
+        """Those that every kind of manifest has. The driver fills in the hash and the events."""
         system, names = self.system, self.system.names
         variables = system.start_names
         for name in variables:
@@ -97,22 +97,23 @@ class Emitter(Generic[S]):
                     "could not tell them apart. Rename the unknown."
                 )
         return {
-            "kind": kind,
             "name": self.name,
+            "scheme_hash": "",
+            "events": (),
             "time": names.variables[0],
-            "space": list(names.variables[1:]),
-            "unknowns": list(names.unknowns),
-            "variables": variables,
-            "parameters": [list(p) for p in zip(names.parameters, system.defaults, strict=True)],
-            "laws": list(names.laws),
+            "space": names.variables[1:],
+            "unknowns": names.unknowns,
+            "variables": tuple(variables),
+            "parameters": tuple(zip(names.parameters, system.defaults, strict=True)),
+            "laws": names.laws,
         }
 
 
-def describe_levels(system: System) -> dict[str, Any]:
+def multilevel_fields(system: System) -> dict[str, Any]:
     return {
-        "poles": list(system.poles),
+        "poles": system.poles,
         "levels": system.levels,
-        "depths": list(system.depths),
+        "depths": system.depths,
         "lag": max(system.lags),
         "start_levels": system.start_levels,
     }

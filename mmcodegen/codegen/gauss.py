@@ -1,29 +1,12 @@
 """The coefficients of Gauss collocation, worked out in high precision and rounded once."""
 
 import functools
-from dataclasses import dataclass
 from typing import Any
 
 from numpy.polynomial.legendre import leggauss
 
 from mmcodegen.codegen.functions import mp
-
-
-@dataclass(frozen=True)
-class Tableau:
-    """Vectors run over the stages. Lists over n run from 0 to the highest order of derivative.
-
-    With F the stage values of an n-th derivative, its n-fold integral is `powers[n] @ F` at the
-    stages and `weights[n] @ F` at the end. A constant gives `ramps[n]` and `totals[n]`.
-    """
-
-    nodes: list[float]
-    powers: list[list[list[float]]]
-    ramps: list[list[float]]
-    weights: list[list[float]]
-    totals: list[float]
-    ahead: list[list[float]]  # extrapolates stage values to the next step's
-    barycentric: list[float]
+from mmcodegen.manifest import Tableau
 
 
 def gauss_nodes(count: int) -> list[Any]:

@@ -8,7 +8,6 @@ structure, so the C does not depend on the interpreter's state.
 
 from __future__ import annotations
 
-import hashlib
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -16,6 +15,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from mmcodegen.codegen import functions
+from mmcodegen.codegen.digest import digest
 from mmcodegen.codegen.functions import BRANCHING, CONDITIONS, mp, to_fraction, to_mp
 
 # The kinds of leaf, as bits. A node's `kinds` is the union over its leaves.
@@ -58,8 +58,7 @@ class Node:
         self.kinds: int = data.kind if op == "leaf" else BRANCHES * (op in BRANCHING)
         for arg in args:
             self.kinds |= arg.kinds
-        content = f"{op}{data}".encode() + b"".join(arg.digest for arg in args)
-        self.digest: bytes = hashlib.blake2b(content, digest_size=12).digest()
+        self.digest: bytes = digest(op, data, (arg.digest for arg in args))
         self.rank: tuple[Any, ...] = (0, data) if op == "leaf" else (1, self.digest)
 
     def __add__(self, other: Node | Rational) -> Node:

@@ -5,7 +5,13 @@ from typing import Any
 from mmcodegen.codegen import graph as g
 from mmcodegen.codegen import increments, templates
 from mmcodegen.codegen.collect import collect
-from mmcodegen.codegen.emitter import Emitter, describe_levels, indexed, jacobian_entries, scheduled
+from mmcodegen.codegen.emitter import (
+    Emitter,
+    indexed,
+    jacobian_entries,
+    multilevel_fields,
+    scheduled,
+)
 from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.identifiers import signed
 from mmcodegen.codegen.lanes import MAX_LOCKSTEP_NODES, LanePrinter
@@ -13,6 +19,7 @@ from mmcodegen.codegen.printer import Binding
 from mmcodegen.codegen.rounding import magnitudes
 from mmcodegen.codegen.schedule import PER_RUN, PER_STEP, PER_TIME, hoisted
 from mmcodegen.codegen.system import System
+from mmcodegen.manifest import Manifest, OdeManifest
 
 HEADERS = (
     "mm-math.h",
@@ -28,16 +35,15 @@ HEADERS = (
 MAX_LOCKSTEP_UNKNOWNS = 6
 
 
-def emit_ode(system: System, name: str) -> tuple[dict[str, Any], dict[str, str]]:
-    """The description for the runtime, and the C files by name."""
+def emit_ode(system: System, name: str) -> tuple[Manifest, dict[str, str]]:
+    """The manifest for the runtime, and the C files by name."""
     emitter = _OdeEmitter(system, name)
     values = emitter.level_kernels() | emitter.step_kernels() | emitter.start_kernels()
     # Newton on a scheme with a pole must start on the far side of it, where Euler's step lands.
     euler_first = bool(system.poles) and max(system.depths) == 1
     files = emitter.render("ode", euler_first=euler_first, **values) | templates.headers(*HEADERS)
-    return emitter.description("ode") | describe_levels(system) | {
-        "euler_first": euler_first
-    }, files
+    fields = emitter.manifest_fields() | multilevel_fields(system)
+    return OdeManifest(**fields, euler_first=euler_first), files
 
 
 class _OdeEmitter(Emitter[System]):

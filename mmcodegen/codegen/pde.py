@@ -12,14 +12,15 @@ from mmcodegen.codegen import graph as g
 from mmcodegen.codegen import identifiers, increments, templates
 from mmcodegen.codegen.collect import collect
 from mmcodegen.codegen.differentiate import directional, gradients
-from mmcodegen.codegen.emitter import Emitter, describe_levels, scheduled
+from mmcodegen.codegen.emitter import Emitter, multilevel_fields, scheduled
 from mmcodegen.codegen.graph import ZERO, Node
 from mmcodegen.codegen.identifiers import signed
 from mmcodegen.codegen.printer import Binding
 from mmcodegen.codegen.rounding import magnitudes
 from mmcodegen.codegen.schedule import PER_RUN, PER_TIME, hoisted
-from mmcodegen.codegen.stencil import Point, point_of, translated
+from mmcodegen.codegen.stencil import point_of, translated
 from mmcodegen.codegen.system import System
+from mmcodegen.manifest import Manifest, PdeManifest, StencilPoint
 
 HEADERS = (
     *("mm-math.h", "mm-vector-math.h", "mm-dense.h", "mm-stencil.h", "mm-sweep.h", "mm-ghosts.h"),
@@ -41,28 +42,29 @@ class Loop:
     body: str
 
 
-def emit_pde(system: System, name: str) -> tuple[dict[str, Any], dict[str, str]]:
-    """The description for the runtime, and the C files by name."""
+def emit_pde(system: System, name: str) -> tuple[Manifest, dict[str, str]]:
+    """The manifest for the runtime, and the C files by name."""
     emitter = _PdeEmitter(system, name)
     values = emitter.kernels()
     points = list(emitter.points)
     kinds = [[CONDITIONS.index(kind) for kind, _ in side] for side in system.sides]
     files = emitter.render("pde", points=points, conditions=kinds, axes=emitter.axes, **values)
-    description = emitter.description("pde") | describe_levels(system)
-    description |= {
-        "points": [[list(point.offset), point.first_axis] for point in points],
-        "sides": [[kind for kind, _ in side] for side in system.sides],
-        "maskable": system.maskable,
-        "open_seams": any(n.kinds & g.SPACE for n in system.outflows),
-        "orders": list(system.orders),
-        "lags": list(system.lags),
-        "level_rows": [row for row, _, _ in values["level_pattern"]],
-        "step_rows": [row for row, _, _ in values["step_pattern"]],
-        "step_points": len(values["step_points"]),
-        "linear": values["linear"],
-        "steady": values["steady"],
-    }
-    return description, files | templates.headers(*HEADERS)
+    manifest = PdeManifest(
+        **emitter.manifest_fields(),
+        **multilevel_fields(system),
+        points=tuple(points),
+        sides=tuple(tuple(kind for kind, _ in side) for side in system.sides),
+        maskable=system.maskable,
+        open_seams=any(n.kinds & g.SPACE for n in system.outflows),
+        orders=system.orders,
+        lags=system.lags,
+        level_rows=tuple(row for row, _, _ in values["level_pattern"]),
+        step_rows=tuple(row for row, _, _ in values["step_pattern"]),
+        step_points=len(values["step_points"]),
+        linear=values["linear"],
+        steady=values["steady"],
+    )
+    return manifest, files | templates.headers(*HEADERS)
 
 
 class _PdeEmitter(Emitter[System]):
@@ -71,7 +73,7 @@ class _PdeEmitter(Emitter[System]):
         self.printer.eager = True
         self.axes = identifiers.words(system.names.variables[1:], "x")
         self.dimensions = len(self.axes)
-        self.points = {Point((0,) * self.dimensions, 0): 0}
+        self.points = {StencilPoint((0,) * self.dimensions, 0): 0}
         self.streams: dict[Node, int] = {}  # of the kernel being printed
 
     def kernels(self) -> dict[str, Any]:

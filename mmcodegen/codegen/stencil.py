@@ -1,18 +1,13 @@
 """The points that a stencil reads, and the faces of a cell."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from mmcodegen.codegen import graph as g
 from mmcodegen.codegen.graph import Node
+from mmcodegen.manifest import StencilPoint
 
 # What a face can be, besides 0 between two cells: flux is counted as outflow, or it is stopped.
 OPEN, WALL = 1, 2
-
-
-class Point(NamedTuple):
-    offset: tuple[int, ...]
-    first_axis: int  # the axis, from 0, along which the way to a ghost value begins
 
 
 def face(axis: int, high: int) -> Node:
@@ -24,10 +19,10 @@ def is_diagonal(offset: Sequence[int]) -> bool:
     return sum(map(bool, offset)) > 1
 
 
-def point_of(n: Node, dimensions: int) -> Point:
+def point_of(n: Node, dimensions: int) -> StencilPoint:
     """Where a grid value lies. Its `at` may end in a space axis that marks the way there."""
     place = n.data.at if n.kinds & (g.INCREMENT | g.DUMMY) else n.data.at[1:]
-    return Point(place[:dimensions], place[dimensions] - 1 if place[dimensions:] else 0)
+    return StencilPoint(place[:dimensions], place[dimensions] - 1 if place[dimensions:] else 0)
 
 
 def translated(f: Node, offset: Sequence[int]) -> Node:

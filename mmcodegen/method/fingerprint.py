@@ -22,8 +22,9 @@ def fingerprint(scheme: Scheme) -> str:
         *map(Lowering(problem, discrete=not order), [*formulas, *scheme.rest.values()]),
     ]
     sides = [(kind, data.digest) for side in sides_of(problem) for kind, data in side]
-    content = (
-        tuple(vars(names_of(scheme)).values()),
+    names = names_of(scheme)
+    content = (  # only Python's own tuples, lists, strings, bytes and integers
+        (names.variables, names.unknowns, names.parameters, names.laws),
         order,
         list(scheme.rest),
         [n.digest for n in nodes],

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mmcodegen.codegen import graph as g
+from mmcodegen.codegen.digest import leaf_spelling
 from mmcodegen.codegen.evaluate import Point
 from mmcodegen.codegen.functions import mp
 from mmcodegen.codegen.graph import Node
@@ -23,7 +24,7 @@ def generic_points() -> Iterator[Point]:
 
 
 def _generic(n: Node, trial: int) -> float:
-    rng = random.Random(f"{trial}{n.data}")
+    rng = random.Random(f"{trial}{leaf_spelling(n.data)}")
     size = rng.uniform(0.3, 1.0)
     style = trial % 4
     if n.kinds == g.STEP and style != 2:

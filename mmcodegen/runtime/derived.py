@@ -5,34 +5,55 @@ from typing import Any
 
 import numpy as np
 
+from mmcodegen.manifest import CollocationManifest
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.ode import PointStepper
-from mmcodegen.runtime.stepper import Counts, Rows
+from mmcodegen.runtime.stepper import STORED_BY_ALL, Counts, Rows
 
 
 class DerivedStepper(PointStepper):
+    extension: Extension[CollocationManifest]
+    STORED = STORED_BY_ALL | {
+        "t": "t",
+        "largest_correction": "largest_correction",
+        "adaptive": "adaptive",
+        "rtol": "rtol",
+        "atol": "atol",
+        "end": "end",
+        "y": "y",
+        "lost": "lost",
+        "motion": "motion",
+        "fastest": "fastest",
+        "targets": "targets",
+        "highest": "highest",
+        "span": "span",
+        "noise": "noise",
+        "stiff": "stiff",
+        "stalled": "stalled",
+    }
+
     def __init__(
         self,
-        model: Model,
+        extension: Extension,
         y0: Array,
         params: Array,
         t0: float,
         dt: float,
         tolerances: tuple[float, Array] | None,
     ) -> None:
-        super().__init__(model, y0, params, t0, dt)
+        super().__init__(extension, y0, params, t0, dt)
         self.tolerances, self.adaptive = tolerances, tolerances is not None
 
     def start(self) -> int:
         outcome = super().start()
         if self.tolerances:
             self.state.adaptive = 1
-            self.state.rtol, self.model.view(self.state.atol)[:] = self.tolerances
+            self.state.rtol, self.extension.view(self.state.atol)[:] = self.tolerances
         return outcome
 
     def take(self, steps: int, every: int, rows: Rows) -> int:
-        return int(self.model.call("advance", self.state, steps, every, rows.times, *rows[:2]))
+        return int(self.extension.call("advance", self.state, steps, every, rows.times, *rows[:2]))
 
     def counts(self) -> Counts:
         state = self.state
@@ -50,7 +71,9 @@ class DerivedStepper(PointStepper):
     def locate(self, event: int, ends: Rows, values: Array) -> Rows:
         """The state at a compiled event's zero, given its values at the ends of the next step."""
         rows = Rows(*(array[1:].copy() for array in ends))
-        if self.model.call("locate", self.state, event, *values.tolist(), rows.times, *rows[:2]):
+        if self.extension.call(
+            "locate", self.state, event, *values.tolist(), rows.times, *rows[:2]
+        ):
             rows.states[:] = rows.invariants[:] = np.nan
         return rows
 
@@ -60,7 +83,7 @@ class DerivedStepper(PointStepper):
 
         def at(t: float) -> Rows:
             rows = Rows(*map(np.ndarray.copy, blank))
-            if self.model.call("probe", self.state, t, rows.states, rows.invariants):
+            if self.extension.call("probe", self.state, t, rows.states, rows.invariants):
                 rows.states[:] = rows.invariants[:] = np.nan
             return rows
 

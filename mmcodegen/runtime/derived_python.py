@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mmcodegen.runtime import model as status
-from mmcodegen.runtime import newton
+from mmcodegen.runtime import newton, status
 from mmcodegen.runtime.derived import DerivedStepper
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.newton import EPSILON, StepFailedError
@@ -24,11 +23,11 @@ class PythonDerivedStepper(DerivedStepper):
     engine = "python"
 
     def take(self, steps: int, every: int, rows: Rows) -> int:
-        description, view = self.model.description, self.model.view
-        self.tableau = {name: np.array(table) for name, table in description["tableau"].items()}
+        manifest, view = self.extension.manifest, self.extension.view
+        self.tableau = {name: np.array(table) for name, table in vars(manifest.tableau).items()}
         # For each variable: its unknown, and the integrals that lead to it from the highest rate.
         self.chain = [
-            (j, n) for j, order in enumerate(description["orders"]) for n in range(order, 0, -1)
+            (j, n) for j, order in enumerate(manifest.orders) for n in range(order, 0, -1)
         ]
         self.y, self.lost, self.motion = (
             view(self.state.y),
@@ -86,7 +85,7 @@ class PythonDerivedStepper(DerivedStepper):
     def _change(self, y: Array, t: float, h: float) -> Array:
         """How collocation moves the state over one step."""
         table = self.tableau
-        shape = (len(self.model.unknowns), len(table["nodes"]))
+        shape = (len(self.extension.manifest.unknowns), len(table["nodes"]))
         history, lost, trend = np.zeros((3, 1, *shape))
         solver = newton.Carried(history, lost, trend, [1] * shape[0])
         outcome = solver.step(
@@ -124,7 +123,7 @@ class PythonDerivedStepper(DerivedStepper):
                 t + node * h,
                 self.params,
             )
-            self.model.call("rates", *at, rates[k], sizes[k], slopes[k])
+            self.extension.call("rates", *at, rates[k], sizes[k], slopes[k])
         matrix = np.eye(count * stages).reshape(count, stages, count, stages)
         matrix -= np.einsum("kij,kl->ikjl", slopes[:, :, len(y) :], np.eye(stages))
         for v, (j, n) in enumerate(self.chain):
@@ -139,9 +138,9 @@ class PythonDerivedStepper(DerivedStepper):
         return newton.Linearised(highest - rates.T, size, solve)
 
     def _laws(self, y: Array, t: float) -> tuple[Array, Array, Array]:
-        count = len(self.model.laws)
+        count = len(self.extension.manifest.laws)
         results = np.empty(count), np.empty(count), np.empty((count, len(y)))
-        self.model.call("laws", y, t, self.params, *results)
+        self.extension.call("laws", y, t, self.params, *results)
         return results
 
     def _round_scales(self, y: Array, t: float, motion: Array) -> Array:
@@ -159,9 +158,9 @@ class PythonDerivedStepper(DerivedStepper):
         return np.maximum(motion, lengths * (motion / lengths)[lengths > 0].max(initial=0))
 
     def _commit(self, change: Array, t: float) -> None:
-        state, count = self.state, len(self.model.laws)
+        state, count = self.state, len(self.extension.manifest.laws)
         motion = np.maximum(np.abs(change), MEMORY * self.motion)
-        h, fastest = abs(t - state.t), self.model.view(state.fastest)
+        h, fastest = abs(t - state.t), self.extension.view(state.fastest)
         np.maximum(fastest, np.abs(change) / h, out=fastest)
         if not state.step:
             fastest[:] = self._round_scales(self.y + change, t, motion) / h
@@ -169,7 +168,7 @@ class PythonDerivedStepper(DerivedStepper):
         term, total = change + self.lost, 0.0
         for attempt in range(CORRECTIONS):
             densities, sizes, slopes = self._laws(self.y + term, t)
-            miss, noise = densities - self.model.view(state.targets)[:count], EPSILON * sizes
+            miss, noise = densities - self.extension.view(state.targets)[:count], EPSILON * sizes
             if not np.isfinite(miss).all() or not np.isfinite(term).all():
                 raise StepFailedError(status.NOT_FINITE)
             if (np.abs(miss) <= (4 if attempt else 1) * noise).all():

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmcodegen.manifest import PdeManifest
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.grid import Grid, Mask
-from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.partition import Region, overlap, relative, shape_of
 
 Indices = NDArray[np.int64]
@@ -21,11 +22,6 @@ Indices = NDArray[np.int64]
 MOST_BLOCKS = 256  # as in mm-sweep.h
 LEAST_BLOCK = 4096  # cells
 OPEN, WALL = 1, 2
-
-
-def reach(model: Model) -> int:
-    """The furthest that a cell looks along any axis, its faces included."""
-    return max(1, *(abs(k) for offset, _ in model.description["points"] for k in offset))
 
 
 class Domain:
@@ -36,7 +32,11 @@ class Domain:
     """
 
     def __init__(
-        self, model: Model, grid: Grid, mask: Mask | None, halo: Sequence[int] | None = None
+        self,
+        extension: Extension[PdeManifest],
+        grid: Grid,
+        mask: Mask | None,
+        halo: Sequence[int] | None = None,
     ) -> None:
         self.grid, self.mask = grid, mask
         axes = list(zip(grid.region, halo or [0] * len(grid.shape), strict=True))
@@ -45,10 +45,10 @@ class Domain:
         self.cells = math.prod(self.shape)
         self.owned = relative(grid.region, self._spans)
         self._origin = np.array([span.start for span in self._spans])
-        self._sides: list[list[str]] = model.description["sides"]
-        self._seam = OPEN if model.description["open_seams"] else 0
+        self._sides = extension.manifest.sides
+        self._seam = OPEN if extension.manifest.open_seams else 0
         self._inside = np.ones(self.shape, bool) if mask is None else mask
-        points = model.description["points"]
+        points = extension.manifest.points
         visited = self._inside_of(grid.region)
         interior = visited & self._interior([offset for offset, _ in points])
         edges = np.flatnonzero(visited & ~interior)
@@ -67,10 +67,10 @@ class Domain:
             **self._ghosts(places, points),
         }
         self._pointers = {
-            name: model.pointer(np.ascontiguousarray(a)) for name, a in tables.items()
+            name: extension.pointer(np.ascontiguousarray(a)) for name, a in tables.items()
         }
-        self._centres = [model.pointer(c) for c in grid.within(self._spans).centres().values()]
-        self.struct = model.new("grid")
+        self._centres = [extension.pointer(c) for c in grid.within(self._spans).centres().values()]
+        self.struct = extension.new("grid")
         sizes = {"cells": self.cells, "blocks": blocks, "ghosts": len(tables["sources"])}
         spacing = {"shape": self.shape, "width": grid.widths, "centres": self._centres}
         for name, value in (self._pointers | sizes | spacing).items():

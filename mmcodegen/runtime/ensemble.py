@@ -8,10 +8,10 @@ import numpy as np
 
 from mmcodegen.errors import InputError, SolverError
 from mmcodegen.runtime import inputs
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.march import warn_if_coarse
 from mmcodegen.runtime.members import Results, Span, run_members
-from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.records import columns
 from mmcodegen.runtime.solution import Named, Solution, Stats
 from mmcodegen.runtime.threads import thread_count
@@ -20,7 +20,7 @@ from mmcodegen.toolchain.package import Package
 
 
 def run_ensemble(
-    model: Model,
+    extension: Extension,
     package: Package,
     t_span: Any,
     y0: Any,
@@ -30,24 +30,24 @@ def run_ensemble(
     threads: Any,
     executor: Any,
 ) -> Solution:
-    if model.description["kind"] == "pde":
+    if extension.manifest.kind == "pde":
         raise InputError("Ensembles serve only ODEs. For a PDE, call solve() for each member.")
     began = time.perf_counter()
     t0, end, step, steps = inputs.time_grid(t_span, dt)
-    starts, values = _members(model, y0, params)
+    starts, values = _members(extension, y0, params)
     span, count, failure = Span(t0, step, steps, every), len(starts), None
     inputs.require_memory(
-        span.rows * count * (len(model.saved) + len(model.laws)),
+        span.rows * count * (len(extension.manifest.saved) + len(extension.manifest.laws)),
         f"Saving {span.rows:,} states of {count:,} members",
         "Raise save_every.",
     )
     if executor is None:
-        results = run_members(model, span, starts, values, thread_count(threads, count * steps))
+        results = run_members(extension, span, starts, values, thread_count(threads, count * steps))
     else:
         each = 1 if threads is None else inputs.whole_number(threads, "threads", 1)
         workers = as_executor(executor)
-        results, failure = run_on_workers(workers, model, package, span, starts, values, each)
-    solution = _solution(model, span, end, values, results, time.perf_counter() - began)
+        results, failure = run_on_workers(workers, extension, package, span, starts, values, each)
+    solution = _solution(extension, span, end, values, results, time.perf_counter() - began)
     if failure:
         raise SolverError(
             f"The executor failed to run {np.sum(results.status == LOST):,} of the {count:,} "
@@ -62,7 +62,7 @@ def run_ensemble(
 
 
 def _solution(
-    model: Model, span: Span, end: float, values: Array, results: Results, seconds: float
+    extension: Extension, span: Span, end: float, values: Array, results: Results, seconds: float
 ) -> Solution:
     states, invariants, status, work = results
     times = span.t0 + np.arange(span.rows, dtype=np.float64) * span.every * span.dt
@@ -75,20 +75,25 @@ def _solution(
         largest_correction=float(work[status == 0, 2].max(initial=0)),
         seconds=seconds,
     )
-    attrs = model.attributes(values.T)
+    attrs = extension.attributes(values.T)
     tables = (
-        columns(model.shown, states.swapaxes(1, 2)),
-        columns(model.laws, invariants.swapaxes(1, 2)),
+        columns(extension.manifest.reported, states.swapaxes(1, 2)),
+        columns(extension.manifest.laws, invariants.swapaxes(1, 2)),
     )
-    outflow = Named(dict.fromkeys(model.laws, np.broadcast_to(0.0, states.shape[:2])))
+    outflow = Named(dict.fromkeys(extension.manifest.laws, np.broadcast_to(0.0, states.shape[:2])))
     return Solution(times, abs(span.dt), *tables, outflow, Named(), stats, attrs, ok=status == 0)
 
 
-def _members(model: Model, y0: Any, params: Mapping[Any, Any] | None) -> tuple[Array, Array]:
+def _members(
+    extension: Extension, y0: Any, params: Mapping[Any, Any] | None
+) -> tuple[Array, Array]:
     """The starts and the parameters, one row a member."""
-    given = inputs.start_values(y0, model.variables, model.description["time"])
-    named = {f"y0[{name!r}]": value for name, value in zip(model.variables, given, strict=True)}
-    chosen = model.defaults | inputs.by_name(params or {}, list(model.defaults), "params")
+    given = inputs.start_values(y0, extension.manifest.variables, extension.manifest.time)
+    named = {
+        f"y0[{name!r}]": value
+        for name, value in zip(extension.manifest.variables, given, strict=True)
+    }
+    chosen = extension.defaults | inputs.by_name(params or {}, list(extension.defaults), "params")
     named |= {f"params[{name!r}]": value for name, value in chosen.items()}
     arrays = {what: inputs.real_array(value, what) for what, value in named.items()}
     shapes = {what: array.shape for what, array in arrays.items() if array.ndim}

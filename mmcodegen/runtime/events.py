@@ -65,7 +65,7 @@ class Scanner:
                 f"t_eval must be a list of times from {stepper.t0:g} to {end:g}, in that order."
             )
         self.stopped = False
-        self.rows = stepper.rows(max(2, min(BATCH, 2**21 // len(stepper.model.saved))))
+        self.rows = stepper.rows(max(2, min(BATCH, 2**21 // len(stepper.extension.manifest.saved))))
 
     def take(self, steps: int, every: int, record: Record) -> int:
         stepper, first = self.stepper, self.stepper.state.step
@@ -127,7 +127,7 @@ class Scanner:
             record.append(last)
 
     def results(self) -> dict[str, Any]:
-        width = len(self.stepper.model.saved)
+        width = len(self.stepper.extension.manifest.saved)
         return {
             "t_events": [np.array([rows.times[0] for rows in w.found]) for w in self.watches],
             "y_events": [
@@ -139,8 +139,7 @@ class Scanner:
 
 def _watch(stepper: Stepper, event: Any) -> Watch:
     compiled = {
-        name: (k, *options)
-        for k, (name, *options) in enumerate(stepper.model.description["events"])
+        name: (k, *options) for k, (name, *options) in enumerate(stepper.extension.manifest.events)
     }
     if callable(event):
 
@@ -165,7 +164,9 @@ def _watch(stepper: Stepper, event: Any) -> Watch:
 
     def values(rows: Rows) -> Array:
         result = np.empty((len(rows.times), len(compiled)))
-        stepper.model.call("events", len(result), rows.times, rows.states, stepper.params, result)
+        stepper.extension.call(
+            "events", len(result), rows.times, rows.states, stepper.params, result
+        )
         return result[:, index]
 
     return Watch(values, direction, terminal, index)

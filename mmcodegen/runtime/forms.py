@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from mmcodegen.errors import InputError
-from mmcodegen.runtime import inputs, sparse
-from mmcodegen.runtime import model as status
+from mmcodegen.runtime import inputs, sparse, status
 from mmcodegen.runtime.derived import DerivedStepper
 from mmcodegen.runtime.derived_python import PythonDerivedStepper
 from mmcodegen.runtime.domain import Domain
+from mmcodegen.runtime.extension import PAGE, Extension, aligned
 from mmcodegen.runtime.grid import Grid, Mask, parse_grid
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.model import PAGE, Model, aligned
 from mmcodegen.runtime.ode import OdeStepper, PythonOdeStepper
 from mmcodegen.runtime.pde import PdeStepper, PythonPdeStepper
 from mmcodegen.runtime.stepper import Stepper
@@ -45,18 +44,18 @@ class Setting:
 
 
 class OdeForm:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, extension: Extension) -> None:
+        self.extension = extension
 
     def stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
         kind = OdeStepper if engine == "c" else PythonOdeStepper
-        return kind(self.model, self._start(y0, at), at.params, at.t, at.dt)
+        return kind(self.extension, self._start(y0, at), at.params, at.t, at.dt)
 
     def _start(self, y0: Any, at: Setting) -> Array:
         self._refuse_grid(at)
-        model = self.model
-        given = inputs.start_values(y0, model.variables, model.description["time"])
-        named = zip(model.variables, given, strict=True)
+        extension = self.extension
+        given = inputs.start_values(y0, extension.manifest.variables, extension.manifest.time)
+        named = zip(extension.manifest.variables, given, strict=True)
         return np.array([inputs.real_number(value, f"y0[{name!r}]") for name, value in named])
 
     def residual(self, levels: Any, at: Setting) -> Array:
@@ -67,9 +66,9 @@ class OdeForm:
 
     def _evaluate(self, function: str, rank: int, levels: Any, at: Setting) -> Array:
         self._refuse_grid(at)
-        array = _shaped(inputs.real_array(levels, "levels"), self.model, ())
-        result = np.empty((len(self.model.unknowns),) * rank)
-        self.model.call(function, array, at.t, at.dt, at.params, result)
+        array = _shaped(inputs.real_array(levels, "levels"), self.extension, ())
+        result = np.empty((len(self.extension.manifest.unknowns),) * rank)
+        self.extension.call(function, array, at.t, at.dt, at.params, result)
         return result
 
     def _refuse_grid(self, at: Setting) -> None:
@@ -86,24 +85,26 @@ class DerivedForm(OdeForm):
     def stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
         kind = DerivedStepper if engine == "c" else PythonDerivedStepper
         tolerances = self._tolerances(at) if at.adaptive else None
-        return kind(self.model, self._start(y0, at), at.params, at.t, at.dt, tolerances)
+        return kind(self.extension, self._start(y0, at), at.params, at.t, at.dt, tolerances)
 
     def residual(self, levels: Any, at: Setting) -> Array:
         self._refuse_grid(at)
-        old, new = _shaped(inputs.real_array(levels, "levels"), self.model, ())
-        stepper = DerivedStepper(self.model, old, at.params, at.t - at.dt, at.dt, None)
+        old, new = _shaped(inputs.real_array(levels, "levels"), self.extension, ())
+        stepper = DerivedStepper(self.extension, old, at.params, at.t - at.dt, at.dt, None)
         failed = stepper.start() or stepper.take(1, 0, stepper.rows(0))
-        return np.asarray((new - self.model.view(stepper.state.y)) / (np.nan if failed else at.dt))
+        return np.asarray(
+            (new - self.extension.view(stepper.state.y)) / (np.nan if failed else at.dt)
+        )
 
     def jacobian(self, levels: Any, at: Setting) -> Any:
         return np.eye(len(self.residual(levels, at))) / at.dt
 
     def _tolerances(self, at: Setting) -> tuple[float, Array]:
-        names = self.model.variables
+        names = self.extension.manifest.variables
         rtol = 0.0 if at.rtol is None else inputs.real_number(at.rtol, "rtol")
         atol = 0 if at.atol is None else at.atol
         if isinstance(atol, Mapping):
-            given = inputs.by_name(atol, names, "atol", self.model.description["time"])
+            given = inputs.by_name(atol, names, "atol", self.extension.manifest.time)
             atol = [given.get(name, 0) for name in names]
         atol = inputs.real_array(atol, "atol")
         if atol.shape not in ((), (len(names),)):
@@ -117,8 +118,8 @@ class DerivedForm(OdeForm):
 
 
 class PdeForm:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, extension: Extension[Any]) -> None:
+        self.extension = extension
         self._last: Domain | None = None  # repeated calls mostly share their grid
 
     def stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
@@ -126,13 +127,13 @@ class PdeForm:
         start = self.start(y0, domain.grid, domain.mask, at)
         kind = PdeStepper if engine == "c" else PythonPdeStepper
         threads = thread_count(at.threads, domain.cells)
-        return kind(self.model, domain, start, at.params, at.t, at.dt, threads)
+        return kind(self.extension, domain, start, at.params, at.t, at.dt, threads)
 
     def start(self, y0: Any, grid: Grid, mask: Mask | None, at: Setting) -> list[Array]:
-        names = self.model.variables
+        names = self.extension.manifest.variables
         if len(names) == 1 and isinstance(y0, np.ndarray) and y0.shape in (grid.shape, grid.held):
             y0 = [y0]
-        given = inputs.start_values(y0, names, self.model.description["time"])
+        given = inputs.start_values(y0, names, self.extension.manifest.time)
         return [
             grid.field(value, f"y0[{name!r}]", mask, self._known(at))
             for name, value in zip(names, given, strict=True)
@@ -140,7 +141,7 @@ class PdeForm:
 
     def mask(self, grid: Grid, at: Setting) -> Mask | None:
         mask = grid.mask(at.mask, self._known(at))
-        if mask is not None and not self.model.description["maskable"]:
+        if mask is not None and not self.extension.manifest.maskable:
             raise InputError(
                 "This scheme cannot take a mask, since its laws would fail at the mask's edge: it "
                 "keeps a law only globally, is of order above 2, has a flux that a wall does not "
@@ -152,7 +153,7 @@ class PdeForm:
     def residual(self, levels: Any, at: Setting) -> Array:
         domain = self._domain(at, 1)
         array = _shaped(
-            inputs.as_doubles(levels, "levels", copy=False), self.model, domain.grid.shape
+            inputs.as_doubles(levels, "levels", copy=False), self.extension, domain.grid.shape
         )
         result = aligned(array.shape[1:], array.ctypes.data // 64 * 64 + PAGE // 2)
         if domain.mask is not None:
@@ -163,10 +164,10 @@ class PdeForm:
         return result
 
     def jacobian(self, levels: Any, at: Setting) -> Any:
-        rows, count = self.model.description["level_rows"], len(self.model.unknowns)
+        rows, count = self.extension.manifest.level_rows, len(self.extension.manifest.unknowns)
         domain = self._domain(at, 6 * len(rows) // count)
         array = _shaped(
-            inputs.as_doubles(levels, "levels", copy=False), self.model, domain.grid.shape
+            inputs.as_doubles(levels, "levels", copy=False), self.extension, domain.grid.shape
         )
         _require_finite(array, domain)
         values, columns = sparse.room(domain.grid.cells, rows)
@@ -177,7 +178,7 @@ class PdeForm:
         self, function: str, domain: Domain, levels: Array, at: Setting, *results: Any
     ) -> int:
         threads = thread_count(at.threads, domain.grid.cells)
-        outcome = self.model.call(
+        outcome = self.extension.call(
             function, domain.struct, levels, at.t, at.dt, at.params, threads, *results
         )
         if outcome == status.NO_MEMORY:
@@ -186,14 +187,14 @@ class PdeForm:
 
     def _known(self, at: Setting) -> dict[str, float]:
         """What an expression for a field may hold besides the coordinates."""
-        return dict(zip(self.model.defaults, at.params, strict=True)) | {
-            self.model.description["time"]: at.t
+        return dict(zip(self.extension.defaults, at.params, strict=True)) | {
+            self.extension.manifest.time: at.t
         }
 
     def _domain(self, at: Setting, doubles_per_value: int) -> Domain:
-        description, last = self.model.description, self._last
-        grid = parse_grid(at.grid, description["space"])
-        values = grid.cells * len(self.model.unknowns)
+        manifest, last = self.extension.manifest, self._last
+        grid = parse_grid(at.grid, manifest.space)
+        values = grid.cells * len(self.extension.manifest.unknowns)
         inputs.require_memory(values * doubles_per_value, grid.size, "Use fewer cells.")
         if values > MAX_VALUES:
             raise InputError(
@@ -202,14 +203,14 @@ class PdeForm:
         mask = self.mask(grid, at)
         if mask is None and last is not None and last.grid == grid:
             return last
-        domain = Domain(self.model, grid, mask)
+        domain = Domain(self.extension, grid, mask)
         if mask is None:
             self._last = domain
         return domain
 
 
-def _shaped(levels: Array, model: Model, grid: tuple[int, ...]) -> Array:
-    shape = (model.description["levels"], len(model.saved), *grid)
+def _shaped(levels: Array, extension: Extension, grid: tuple[int, ...]) -> Array:
+    shape = (extension.manifest.levels, len(extension.manifest.saved), *grid)
     if levels.shape != shape:
         raise InputError(
             f"levels must have the shape {shape}, which is (time level, unknown"

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from mmcodegen.errors import InputError, suggest
 from mmcodegen.runtime import inputs
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.forms import FORMS, DerivedForm, Setting
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.march import Plan
-from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.simulation import Simulation
 from mmcodegen.runtime.solution import Solution
 from mmcodegen.runtime.solving import Location, Options, as_path, solve
@@ -32,36 +32,36 @@ class Kernel:
 
     def __init__(self, package: Package) -> None:
         self._package, module = package.load()
-        self._model = model = Model(package.description, module)
-        self._form = FORMS[package.description["kind"]](model)
+        self._extension = extension = Extension(package.manifest, module)
+        self._form = FORMS[package.manifest.kind](extension)
 
     @property
     def unknowns(self) -> tuple[str, ...]:
-        return self._model.unknowns
+        return self._extension.manifest.unknowns
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The names that y0 needs, in the order of a flat y0."""
-        return self._model.variables
+        return self._extension.manifest.variables
 
     @property
     def parameters(self) -> dict[str, float]:
         """The parameters' defaults."""
-        return dict(self._model.defaults)
+        return dict(self._extension.defaults)
 
     @property
     def laws(self) -> tuple[str, ...]:
-        return self._model.laws
+        return self._extension.manifest.laws
 
     @property
     def time(self) -> str:
         """The name of the first independent variable."""
-        return str(self._model.description["time"])
+        return str(self._extension.manifest.time)
 
     @property
     def scheme_hash(self) -> str:
         """Identifies the scheme in results and checkpoints."""
-        return str(self._model.description["scheme_hash"])
+        return str(self._extension.manifest.scheme_hash)
 
     def solve(
         self,
@@ -148,7 +148,7 @@ class Kernel:
 
         team = team_for(comm)
         with team.guard():
-            source = Checkpoint(as_path(path), self._model, team)
+            source = Checkpoint(as_path(path), self._extension, team)
             header, state = source.header, source.part("state")
             given, values = header["setting"], self._values(header["parameters"])
             place = given.get("grid"), state.get("mask"), threads
@@ -183,7 +183,7 @@ class Kernel:
         from mmcodegen.runtime.ensemble import run_ensemble
 
         job = t_span, y0, dt, params, _interval(save_every), threads
-        return run_ensemble(self._model, self._package, *job, executor)
+        return run_ensemble(self._extension, self._package, *job, executor)
 
     def residual(
         self,
@@ -219,7 +219,7 @@ class Kernel:
         return self._form.jacobian(levels, at)
 
     def _values(self, params: ByName) -> Array:
-        return inputs.parameter_values(params, self._model.defaults)
+        return inputs.parameter_values(params, self._extension.defaults)
 
     @staticmethod
     def _moment(t: float, dt: float) -> tuple[float, float]:
@@ -247,7 +247,7 @@ class Kernel:
 
     def __repr__(self) -> str:
         laws = ", ".join(self.laws) or "no laws"
-        return f"<Kernel {self._model.name!r} for {', '.join(self.variables)}, keeping {laws}>"
+        return f"<Kernel {self._extension.name!r} for {', '.join(self.variables)}, keeping {laws}>"
 
 
 def _interval(save_every: int | None) -> int:

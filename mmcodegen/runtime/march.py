@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmcodegen.errors import AccuracyWarning, SolverError
-from mmcodegen.runtime import model as status
+from mmcodegen.runtime import status
 from mmcodegen.runtime.events import Scanner
 from mmcodegen.runtime.interrupts import Interrupts
 from mmcodegen.runtime.records import Record
@@ -139,7 +139,7 @@ class March:
         solution = record.close(**(scanner.results() if scanner else {}))
         if outcome and not (scanner and scanner.stopped):
             poles = "".join(
-                f" The scheme has a pole where {p} = 0." for p in stepper.model.description["poles"]
+                f" The scheme has a pole where {p} = 0." for p in stepper.extension.manifest.poles
             )
             raise SolverError(
                 f"The step from t = {stepper.time:.12g} failed{stepper.place_of_failure}: "

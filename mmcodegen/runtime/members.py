@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.march import SLICE
-from mmcodegen.runtime.model import Model
 
 GROUP = 8  # members that the C steps together; however they are shared out, groups stay whole
 BATCH = 8 * GROUP
@@ -40,9 +40,10 @@ class Results(NamedTuple):
     work: Array  # [member]: iterations, retries and the largest correction
 
     @staticmethod
-    def empty(model: Model, span: Span, count: int) -> "Results":
+    def empty(extension: Extension, span: Span, count: int) -> "Results":
         states, invariants = (
-            np.full((span.rows, count, len(names)), np.nan) for names in (model.saved, model.laws)
+            np.full((span.rows, count, len(names)), np.nan)
+            for names in (extension.manifest.saved, extension.manifest.laws)
         )
         return Results(states, invariants, np.zeros(count, np.int32), np.zeros((count, 3)))
 
@@ -51,31 +52,39 @@ class Results(NamedTuple):
         self.status[members], self.work[members] = part.status, part.work
 
 
-def run_members(model: Model, span: Span, starts: Array, values: Array, threads: int) -> Results:
+def run_members(
+    extension: Extension, span: Span, starts: Array, values: Array, threads: int
+) -> Results:
     """`starts` and the parameters' `values` have one row a member."""
-    count, width, laws = len(starts), len(model.saved), len(model.laws)
-    states, invariants, status, work = results = Results.empty(model, span, count)
+    count, width, laws = len(starts), len(extension.manifest.saved), len(extension.manifest.laws)
+    states, invariants, status, work = results = Results.empty(extension, span, count)
     t0, dt, steps, every = span
     stopping = threading.Event()
 
     def run_batch(first: int) -> None:
         members = range(first, min(first + BATCH, count))
-        runs = model.ffi.new(f"{model.name}_run[]", len(members))
+        runs = extension.ffi.new(f"{extension.name}_run[]", len(members))
 
         def observe(row: int) -> None:
             for k, member in enumerate(members):
                 if not status[member] or not row:
-                    model.call("observe", runs + k, states[row, member], invariants[row, member])
+                    extension.call(
+                        "observe", runs + k, states[row, member], invariants[row, member]
+                    )
 
         for k, member in enumerate(members):
-            status[member] = model.call("start", runs + k, starts[member], values[member], t0, dt)
+            status[member] = extension.call(
+                "start", runs + k, starts[member], values[member], t0, dt
+            )
         observe(0)
         done, size = 0, 16
         while done < steps and not stopping.is_set():
             size, clock = min(size, steps - done), time.perf_counter()
             at = (1 + done // every if every else 0) * count + first
             room = states.reshape(-1, width)[at:], invariants.ravel()[at * laws :]
-            model.call("ensemble", runs, len(members), size, every, count, *room, status[first:])
+            extension.call(
+                "ensemble", runs, len(members), size, every, count, *room, status[first:]
+            )
             done += size
             size = max(1, int(size * min(64, SLICE / max(time.perf_counter() - clock, 1e-9))))
         if span.rows > span.regular_rows:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcodegen.runtime import model as status
+from mmcodegen.runtime import status
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.stepper import Rows, Stepper
 
@@ -42,9 +42,9 @@ def solve_dense(matrix: Array, right: Array, scale: Array) -> Array:
 def take_steps(
     stepper: Stepper, state: Any, step: Callable[[], int], steps: int, every: int, rows: Rows
 ) -> int:
-    description = stepper.model.description
+    manifest = stepper.extension.manifest
     for _ in range(steps):
-        if state.step + 1 + description["lag"] >= description["start_levels"]:
+        if state.step + 1 + manifest.lag >= manifest.start_levels:
             with np.errstate(all="ignore"):
                 outcome = step()
             if outcome:

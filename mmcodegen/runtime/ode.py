@@ -7,29 +7,31 @@ from typing import Self
 
 import numpy as np
 
-from mmcodegen.runtime import model as status
-from mmcodegen.runtime import newton
+from mmcodegen.manifest import OdeManifest
+from mmcodegen.runtime import newton, status
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.model import Model
-from mmcodegen.runtime.stepper import Counts, Rows, Stepper
+from mmcodegen.runtime.stepper import STORED_BY_ALL, Counts, Rows, Stepper
 
 
 class PointStepper(Stepper):
     """The stepper of an ODE, whose whole state is a struct without pointers."""
 
-    def __init__(self, model: Model, y0: Array, params: Array, t0: float, dt: float) -> None:
-        super().__init__(model, params, t0, dt)
-        self.y0, self.state = y0, model.new("run")
+    def __init__(
+        self, extension: Extension, y0: Array, params: Array, t0: float, dt: float
+    ) -> None:
+        super().__init__(extension, params, t0, dt)
+        self.y0, self.state = y0, extension.new("run")
 
     def start(self) -> int:
-        return int(self.model.call("start", self.state, self.y0, self.params, self.t0, self.dt))
+        return int(self.extension.call("start", self.state, self.y0, self.params, self.t0, self.dt))
 
     def observe(self, rows: Rows) -> None:
-        self.model.call("observe", self.state, rows.states, rows.invariants)
+        self.extension.call("observe", self.state, rows.states, rows.invariants)
 
     def clone(self) -> Self:
         twin = copy.copy(self)
-        twin.state = self.model.new("run")
+        twin.state = self.extension.new("run")
         twin.state[0] = self.state[0]
         return twin
 
@@ -50,9 +52,17 @@ class PointStepper(Stepper):
 
 
 class OdeStepper(PointStepper):
+    extension: Extension[OdeManifest]
+    STORED = STORED_BY_ALL | {
+        "history": "history",
+        "lost": "lost",
+        "trend": "trend",
+        "start": "start",
+    }
+
     def take(self, steps: int, every: int, rows: Rows) -> int:
         return int(
-            self.model.call("advance", self.state, steps, every, rows.states, rows.invariants)
+            self.extension.call("advance", self.state, steps, every, rows.states, rows.invariants)
         )
 
     def _inside(self) -> Callable[[float], Rows]:
@@ -85,13 +95,13 @@ class PythonOdeStepper(OdeStepper):
         return newton.take_steps(self, self.state, self._step, steps, every, rows)
 
     def _step(self) -> int:
-        model, state, count = self.model, self.state, len(self.model.unknowns)
+        extension, state, count = self.extension, self.state, len(self.extension.manifest.unknowns)
         fields = (state.history, state.lost, state.trend)
-        history, lost, trend = (model.view(field).reshape(-1, count) for field in fields)
-        carried = newton.Carried(history, lost, trend, model.description["depths"])
+        history, lost, trend = (extension.view(field).reshape(-1, count) for field in fields)
+        carried = newton.Carried(history, lost, trend, extension.manifest.depths)
         predicted = np.empty(count)
-        unpredictable = model.call("predict", state, predicted)
-        first = predicted if model.description["euler_first"] else carried.guess()
+        unpredictable = extension.call("predict", state, predicted)
+        first = predicted if extension.manifest.euler_first else carried.guess()
         outcome = carried.step(
             self._linearise, first, [predicted, trend[0], np.zeros(count)], state
         )
@@ -102,7 +112,7 @@ class PythonOdeStepper(OdeStepper):
     def _linearise(self, increment: Array) -> newton.Linearised:
         count = len(increment)
         residual, jacobian, size = np.empty(count), np.empty((count, count)), np.empty(count)
-        self.model.call("system", self.state, increment, residual, jacobian, size)
+        self.extension.call("system", self.state, increment, residual, jacobian, size)
         return newton.Linearised(residual, size, functools.partial(newton.solve_dense, jacobian))
 
     def _rests(self, predicted: Array, history: Array) -> bool:

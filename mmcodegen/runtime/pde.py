@@ -2,27 +2,38 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mmcodegen.runtime import model as status
-from mmcodegen.runtime import newton, sparse
+from mmcodegen.manifest import PdeManifest
+from mmcodegen.runtime import newton, sparse, status
 from mmcodegen.runtime.domain import Domain
+from mmcodegen.runtime.extension import Extension, aligned
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.model import Model, aligned
 from mmcodegen.runtime.partition import Partition
-from mmcodegen.runtime.stepper import Counts, Rows, Stepper
+from mmcodegen.runtime.stepper import STORED_BY_ALL, Counts, Rows, Stepper
 
 TREND = 5  # as in mm-pde-work.h
 DOUBLINGS = 24
 
 
 class PdeStepper(Stepper):
+    extension: Extension[PdeManifest]
+    STORED = STORED_BY_ALL | {
+        "linear_iterations": "linear_iterations",
+        "outflow": "outflow",
+        "outflow_lost": "outflow_lost",
+        "totals": "totals",
+        "largest_correction": "largest_correction",
+        "method": "method",
+        "weights": "weights",
+    }
+
     def __init__(
         self,
-        model: Model,
+        extension: Extension[PdeManifest],
         domain: Domain,
         y0: Sequence[Array],
         params: Array,
@@ -30,42 +41,46 @@ class PdeStepper(Stepper):
         dt: float,
         threads: int,
     ) -> None:
-        super().__init__(model, params, t0, dt)
-        grid, description = domain.grid, model.description
+        super().__init__(extension, params, t0, dt)
+        grid, manifest = domain.grid, extension.manifest
         self.domain, self.cells = domain, domain.cells
         self.grid, self.shape, self.coords = grid, grid.held, grid.centres()
         self.partition = Partition(tuple((0, count) for count in grid.shape))
         self.y0 = [field.ravel() for field in y0]
-        self.state = state = model.ffi.gc(model.new("run"), functools.partial(model.call, "close"))
+        self.state = state = extension.ffi.gc(
+            extension.new("run"), functools.partial(extension.call, "close")
+        )
         state.grid, state.t0, state.threads = domain.struct, t0, threads
-        model.view(state.params)[: len(params)] = params
+        extension.view(state.params)[: len(params)] = params
         # An odd number of cache lines, so that the streams of a loop do not share cache sets.
         state.stride = (self.cells + 127) // 128 * 128 + 72
         self._placed = 0
-        depth, levels = max(description["depths"]), description["start_levels"]
+        depth, levels = max(manifest.depths), manifest.start_levels
         self.history, self.lost = self._vectors("history", depth), self._vectors("lost", depth)
         self.trend, self.increment = self._vectors("trend", TREND), self._vectors("increment", 1)[0]
         self.levels = self._vectors("start", levels if levels > 1 else 0)
         self._equip_solver()
 
     def _equip_solver(self) -> None:
-        model, state = self.model, self.state
+        extension, state = self.extension, self.state
         self._scratch = self._vectors("scratch", 2 if len(self.shape) == 1 else 7)
         self._direct = None
-        if self.cells * len(model.unknowns) <= sparse.DIRECT_LIMITS[len(self.shape)]:
-            self._direct = sparse.DirectSolver(model, self.cells, state.stride, self.domain.mask)
+        if self.cells * len(extension.manifest.unknowns) <= sparse.DIRECT_LIMITS[len(self.shape)]:
+            self._direct = sparse.DirectSolver(
+                extension, self.cells, state.stride, self.domain.mask
+            )
             state.factor, state.solve = self._direct.factor, self._direct.solve
 
     def _call(self, function: str, *arguments: Any) -> Any:
-        return self.model.call(function, self.state, *arguments)
+        return self.extension.call(function, self.state, *arguments)
 
     def _vectors(self, field: str, count: int) -> Array:
         """Zeroed vectors, aligned to cache lines, at which a field of the run points."""
-        shape = (count, len(self.model.unknowns), self.state.stride)
+        shape = (count, len(self.extension.manifest.unknowns), self.state.stride)
         self._placed += 1
         memory = aligned(shape, 320 * self._placed)
         memory[...] = 0
-        setattr(self.state, field, self.model.pointer(memory))
+        setattr(self.state, field, self.extension.pointer(memory))
         return memory[..., : self.cells]
 
     def start(self) -> int:
@@ -75,22 +90,22 @@ class PdeStepper(Stepper):
         matter, and doubles the step by dropping every other level. That serves any stencil,
         boundary and stiffness, and its error is of the scheme's own order.
         """
-        description = self.model.description
-        last = description["start_levels"] - 1
+        manifest = self.extension.manifest
+        last = manifest.start_levels - 1
         given = iter(self.y0)
-        jets = [[next(given) for _ in range(max(order, 1))] for order in description["orders"]]
-        jets += [[np.zeros(self.cells)]] * (len(self.model.unknowns) - len(jets))
+        jets = [[next(given) for _ in range(max(order, 1))] for order in manifest.orders]
+        jets += [[np.zeros(self.cells)]] * (len(self.extension.manifest.unknowns) - len(jets))
         values, self.y0 = np.array([jet[0] for jet in jets]), []
         dt = self.dt / 2**DOUBLINGS if last else self.dt
         # For each unknown, its change since the start at each known level.
         changes = [
             [_taylor_change(jet, level * dt) for level in range(last - lag + 1)]
-            for jet, lag in zip(jets, description["lags"], strict=True)
+            for jet, lag in zip(jets, manifest.lags, strict=True)
         ]
         self._load(values, changes, dt)
         outcome = status.OK
         while dt != self.dt and not (outcome := self._extend(changes, last)):
-            known = (last - lag for lag in description["lags"])
+            known = (last - lag for lag in manifest.lags)
             changes = [row[: 2 * n + 1 : 2] for row, n in zip(changes, known, strict=True)]
             dt *= 2
             self._load(values, changes, dt)
@@ -100,17 +115,17 @@ class PdeStepper(Stepper):
         return outcome
 
     def _load(self, values: Array, changes: list[list[Array]], dt: float) -> None:
-        state, description = self.state, self.model.description
+        state, manifest = self.state, self.extension.manifest
         for j, row in enumerate(changes):
             for level, change in enumerate(row[: len(self.levels)]):
                 self.levels[level, j] = values[j] + change
-            for order in range(description["depths"][j]):
+            for order in range(manifest.depths[j]):
                 self.history[order, j] = np.diff(row[-order - 1 :], order, axis=0)[0]
             self.history[0, j] += values[j]
         if len(self.levels):
             self.lost[...] = self.trend[...] = 0
-        self.model.view(state.outflow)[...] = self.model.view(state.outflow_lost)[...] = 0
-        state.dt, state.step = dt, description["start_levels"] - 1 - description["lag"]
+        self.extension.view(state.outflow)[...] = self.extension.view(state.outflow_lost)[...] = 0
+        state.dt, state.step = dt, manifest.start_levels - 1 - manifest.lag
         self._open()
 
     def _extend(self, changes: list[list[Array]], steps: int) -> int:
@@ -119,7 +134,7 @@ class PdeStepper(Stepper):
             if outcome:
                 return outcome
             for j, (row, depth) in enumerate(
-                zip(changes, self.model.description["depths"], strict=True)
+                zip(changes, self.extension.manifest.depths, strict=True)
             ):
                 row.append(row[-1] + (self.history[1, j] if depth > 1 else self.trend[0, j]))
         return status.OK
@@ -148,7 +163,8 @@ class PdeStepper(Stepper):
         axes = zip(grid.names, grid.lows, grid.highs, grid.shape, strict=True)
         return super().setting() | {"grid": {name: axis for name, *axis in axes}}
 
-    def _carried(self) -> dict[str, Array]:
+    def _stored_vectors(self) -> dict[str, Array]:
+        """By the keys of a checkpoint."""
         return {
             "history": self.history,
             "lost": self.lost,
@@ -158,7 +174,7 @@ class PdeStepper(Stepper):
 
     def snapshot(self) -> dict[str, np.ndarray]:
         mask = {} if self.domain.mask is None else {"mask": self.domain.mask[self.domain.owned]}
-        carried = {name: self._shown(vectors) for name, vectors in self._carried().items()}
+        carried = {name: self._shown(vectors) for name, vectors in self._stored_vectors().items()}
         return {**super().snapshot(), **carried, **mask}
 
     def _shown(self, vectors: Array) -> Array:
@@ -167,14 +183,13 @@ class PdeStepper(Stepper):
     def _fill(self, vectors: Array, stored: Array) -> None:
         vectors[...] = stored.reshape(vectors.shape)
 
-    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
-        fields, self.y0 = dict(snapshot), []
-        fields.pop("mask", None)
-        for name, vectors in self._carried().items():
-            self._fill(vectors, fields.pop(name))
-        super().restore(fields)
+    def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
+        self.y0 = []
+        for name, vectors in self._stored_vectors().items():
+            self._fill(vectors, snapshot[name])
+        super().restore(snapshot)
         self._open()
-        super().restore(fields)  # opening resets some
+        super().restore(snapshot)  # opening resets some
 
     def _open(self) -> None:
         if self._call("open"):
@@ -187,7 +202,7 @@ class PdeStepper(Stepper):
     def _system(self, *matrix: Any) -> tuple[Array, Array]:
         """The residual at `increment`, and the size that bounds its rounding error."""
         residual, size = np.zeros((2, len(self.increment), self.state.stride))
-        self._call("system", residual, size, *(matrix or [self.model.ffi.NULL] * 2))
+        self._call("system", residual, size, *(matrix or [self.extension.ffi.NULL] * 2))
         return residual[:, : self.cells], size[:, : self.cells]
 
     def _located(self, outcome: int) -> int:
@@ -217,7 +232,7 @@ class PythonPdeStepper(PdeStepper):
 
     def _step(self) -> int:
         carried = newton.Carried(
-            self.history, self.lost, self.trend, self.model.description["depths"]
+            self.history, self.lost, self.trend, self.extension.manifest.depths
         )
         others = [self.trend[0], np.zeros_like(self.increment)]
         return carried.step(self._linearise, carried.guess(), others, self.state, self._settle)
@@ -229,7 +244,7 @@ class PythonPdeStepper(PdeStepper):
         return outcome
 
     def _linearise(self, increment: Array) -> newton.Linearised:
-        rows, count = self.model.description["step_rows"], len(increment)
+        rows, count = self.extension.manifest.step_rows, len(increment)
         values, columns = sparse.room(self.cells, rows)
         self.increment[...] = increment
         residual, size = self._system(values, columns)

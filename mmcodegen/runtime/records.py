@@ -9,6 +9,8 @@ from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.solution import Named, Solution, Stats
 from mmcodegen.runtime.stepper import Rows, Stepper
 
+STORED_ROWS = ("states", "invariants", "outflow", "times")  # a checkpoint's keys for `Rows`
+
 
 class Record:
     """Keeps everything in memory."""
@@ -50,18 +52,18 @@ class Record:
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """What a checkpoint must hold for the record to go on."""
-        return self.rows.only(slice(self.held))._asdict()
+        return dict(zip(STORED_ROWS, self.rows.only(slice(self.held)), strict=True))
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
-        self.append(Rows(**snapshot))
+        self.append(Rows(*(snapshot[key] for key in STORED_ROWS)))
 
     def close(self, **more: Any) -> Solution:
-        model, rows = self.stepper.model, self.rows.only(slice(self.held))
+        extension, rows = self.stepper.extension, self.rows.only(slice(self.held))
         return self._solution(
             rows.times,
-            columns(model.shown, rows.states),
-            columns(model.laws, rows.invariants),
-            columns(model.laws, rows.outflow),
+            columns(extension.manifest.reported, rows.states),
+            columns(extension.manifest.laws, rows.invariants),
+            columns(extension.manifest.laws, rows.outflow),
             **more,
         )
 
@@ -70,7 +72,7 @@ class Record:
         states, invariants, outflow = tables
         more = {"coords": Named(stepper.coords), "region": stepper.grid.region} | more
         stats = Stats(vars(stepper.counts()), seconds=stepper.seconds)
-        attrs = stepper.model.attributes(stepper.params)
+        attrs = stepper.extension.attributes(stepper.params)
         return Solution(
             times,
             abs(stepper.dt),

@@ -64,11 +64,11 @@ class Simulation:
         `until` moves its end, at a fixed step to the first whole step at or beyond that time.
         """
         source, stepper = self._source, self._stepper
-        if source is None or "plan" not in source.header:
+        if source is None or source.plan is None:
             raise InputError(
                 "finish() continues a solve(checkpoint=...) straight after resume(). Use advance()."
             )
-        self._source, plan, output = None, Plan(**source.header["plan"]), source.header["output"]
+        self._source, plan, output = None, source.plan, source.header["output"]
         if until is not None and until != plan.end:
             plan = _moved(plan, stepper, inputs.real_number(until, "until"))
         options = solving.Options(
@@ -90,7 +90,11 @@ class Simulation:
         """A copy of each unknown's present value."""
         with self._turn():
             return Named(
-                zip(self._stepper.model.shown, self._stepper.present().states[0], strict=False)
+                zip(
+                    self._stepper.extension.manifest.reported,
+                    self._stepper.present().states[0],
+                    strict=False,
+                )
             )
 
     @property
@@ -103,7 +107,7 @@ class Simulation:
         with self._turn():
             return Named(
                 zip(
-                    self._stepper.model.laws,
+                    self._stepper.extension.manifest.laws,
                     self._stepper.present().invariants[0].tolist(),
                     strict=True,
                 )
@@ -116,7 +120,7 @@ class Simulation:
             March(stepper, Plan(stepper.state.step + steps), Record(stepper, 2)).run(outcome)
 
     def __repr__(self) -> str:
-        return f"<Simulation of {self._stepper.model.name!r} at t = {self.t:g}>"
+        return f"<Simulation of {self._stepper.extension.name!r} at t = {self.t:g}>"
 
 
 def _moved(plan: Plan, stepper: Stepper, until: float) -> Plan:

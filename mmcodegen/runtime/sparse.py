@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcodegen.runtime import model as status
+from mmcodegen.manifest import PdeManifest
+from mmcodegen.runtime import status
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.grid import Mask
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.model import Model
 
 # The most values to factor, by dimension; beyond, the fill would take minutes and many gigabytes.
 DIRECT_LIMITS = {1: 0, 2: 1_200_000, 3: 60_000}
@@ -50,22 +51,24 @@ def factorise(matrix: Any, count: int, mask: Mask | None) -> Callable[[Array], A
 class DirectSolver:
     """The two callbacks of a run. What they raise, Ctrl-C included, waits in `raised`."""
 
-    def __init__(self, model: Model, cells: int, stride: int, mask: Mask | None) -> None:
-        self.model, self.cells, self.stride, self.mask = model, cells, stride, mask
+    def __init__(
+        self, extension: Extension[PdeManifest], cells: int, stride: int, mask: Mask | None
+    ) -> None:
+        self.extension, self.cells, self.stride, self.mask = extension, cells, stride, mask
         self.raised: BaseException | None = None
         options = {"error": status.INTERRUPTED, "onerror": self._remember}
-        self.factor = model.ffi.callback("int(double *, int32_t *)", self._factor, **options)
-        self.solve = model.ffi.callback("int(double *)", self._solve, **options)
+        self.factor = extension.ffi.callback("int(double *, int32_t *)", self._factor, **options)
+        self.solve = extension.ffi.callback("int(double *)", self._solve, **options)
 
     def _remember(self, kind: Any, error: BaseException, traceback: Any) -> None:
         self.raised = error
 
     def _array(self, pointer: Any, dtype: type, *shape: int) -> Any:
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-        return np.frombuffer(self.model.ffi.buffer(pointer, size), dtype).reshape(shape)
+        return np.frombuffer(self.extension.ffi.buffer(pointer, size), dtype).reshape(shape)
 
     def _factor(self, values: Any, columns: Any) -> int:
-        rows, count = self.model.description["step_rows"], len(self.model.unknowns)
+        rows, count = self.extension.manifest.step_rows, len(self.extension.manifest.unknowns)
         shape = (self.cells, len(rows))
         arrays = self._array(values, np.float64, *shape), self._array(columns, np.int32, *shape)
         try:
@@ -77,8 +80,8 @@ class DirectSolver:
         return status.OK
 
     def _solve(self, vector: Any) -> int:
-        values = self._array(vector, np.float64, len(self.model.unknowns), self.stride)[
-            :, : self.cells
-        ]
+        values = self._array(
+            vector, np.float64, len(self.extension.manifest.unknowns), self.stride
+        )[:, : self.cells]
         values[...] = self._solver(values)
         return status.OK

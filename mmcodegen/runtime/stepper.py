@@ -1,13 +1,14 @@
 """What all steppers share: their interface, and their state as plain arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.grid import Grid
 from mmcodegen.runtime.inputs import Array, require_memory
-from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.partition import Partition
 from mmcodegen.runtime.team import ALONE
 
@@ -40,16 +41,30 @@ class Counts:
     largest_correction: float = 0.0
 
 
+# What the checkpoint of every kind of run holds.
+STORED_BY_ALL = {
+    "t0": "t0",
+    "dt": "dt",
+    "params": "params",
+    "step": "step",
+    "iterations": "iterations",
+    "retries": "retries",
+}
+
+
 class Stepper:
     """A run in progress. `dt` is signed; unless it is `adaptive`, the time is t0 + step * dt."""
 
     shape: tuple[int, ...] = ()  # of the cells that this process holds
     grid, partition, team = Grid((), (), (), ()), Partition(()), ALONE
     adaptive, engine = False, "c"
+    extension: Extension[Any]
     state: Any  # the C struct
+    # The keys of a checkpoint, which never change, and the struct's fields that they hold.
+    STORED: ClassVar[Mapping[str, str]]
 
-    def __init__(self, model: Model, params: Array, t0: float, dt: float) -> None:
-        self.model, self.params, self.t0, self.dt = model, params, t0, dt
+    def __init__(self, extension: Extension, params: Array, t0: float, dt: float) -> None:
+        self.extension, self.params, self.t0, self.dt = extension, params, t0, dt
         self.coords: dict[str, Array] = {}
         self.seconds = 0.0
         self.place_of_failure = self.detail_of_failure = ""
@@ -82,7 +97,7 @@ class Stepper:
         return float(self.t0 + self.state.step * self.dt)
 
     def rows(self, count: int) -> Rows:
-        m, laws = len(self.model.saved), len(self.model.laws)
+        m, laws = len(self.extension.manifest.saved), len(self.extension.manifest.laws)
         require_memory(
             count * (m * int(np.prod(self.shape)) + 2 * laws + 2),
             f"Saving {count:,} states",
@@ -112,18 +127,16 @@ class Stepper:
         return {"engine": self.engine}
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        """All that the next step depends on, by the names of the struct's fields."""
-        fields = self.model.ffi.typeof(self.state).item.fields
-        values = {name: (field.type.kind, getattr(self.state, name)) for name, field in fields}
+        """All that the next step depends on, by the keys of a checkpoint."""
+        values = {key: getattr(self.state, field) for key, field in self.STORED.items()}
         return {
-            name: np.array(self.model.view(value) if kind == "array" else value)
-            for name, (kind, value) in values.items()
-            if kind in ("array", "primitive") and name not in ("work", "threads", "stride")
+            key: np.array(value if np.isscalar(value) else self.extension.view(value))
+            for key, value in values.items()
         }
 
-    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
-        for name, value in snapshot.items():
-            if value.ndim:
-                self.model.view(getattr(self.state, name))[...] = value
+    def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
+        for key, field in self.STORED.items():
+            if snapshot[key].ndim:
+                self.extension.view(getattr(self.state, field))[...] = snapshot[key]
             else:
-                setattr(self.state, name, value.item())
+                setattr(self.state, field, snapshot[key].item())

@@ -13,9 +13,9 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
 from mmcodegen.errors import Error, InputError
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.members import GROUP, Results, Span, run_members
-from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.threads import thread_count
 from mmcodegen.toolchain.package import Package, unpack
 
@@ -39,7 +39,7 @@ def as_executor(given: Any) -> Executor:
 
 def run_on_workers(
     executor: Executor,
-    model: Model,
+    extension: Extension,
     package: Package,
     span: Span,
     starts: Array,
@@ -47,10 +47,10 @@ def run_on_workers(
     threads: int,
 ) -> tuple[Results, BaseException | None]:
     """The results, and why the members with the status `LOST` are missing, if any are."""
-    results = Results.empty(model, span, len(starts))
+    results = Results.empty(extension, span, len(starts))
     results.status[...] = LOST
     kernel = zlib.compress(pickle.dumps(package.packed()))
-    waiting = deque((members, 1) for members in _tasks(model, span, len(starts)))
+    waiting = deque((members, 1) for members in _tasks(extension, span, len(starts)))
     running: dict[Future[Results], tuple[slice, int]] = {}
     failure: BaseException | None = None
     try:
@@ -82,9 +82,12 @@ def run_on_workers(
     return results, failure
 
 
-def _tasks(model: Model, span: Span, count: int) -> list[slice]:
-    doubles = count * span.rows * (len(model.saved) + len(model.laws))
-    wanted = min(MOST_TASKS, max(FEWEST_TASKS, count * span.steps * len(model.saved) // TASK_WORK))
+def _tasks(extension: Extension, span: Span, count: int) -> list[slice]:
+    doubles = count * span.rows * (len(extension.manifest.saved) + len(extension.manifest.laws))
+    wanted = min(
+        MOST_TASKS,
+        max(FEWEST_TASKS, count * span.steps * len(extension.manifest.saved) // TASK_WORK),
+    )
     size = GROUP * -(-count // (GROUP * max(wanted, doubles // TASK_DOUBLES)))
     return [slice(first, first + size) for first in range(0, count, size)]
 
@@ -92,10 +95,10 @@ def _tasks(model: Model, span: Span, count: int) -> list[slice]:
 def run_task(
     kernel: bytes, span: Span, starts: Array, values: Array, threads: int, name: str
 ) -> Results:
-    return run_members(_model(kernel), span, starts, values, thread_count(threads, 1))
+    return run_members(_extension(kernel), span, starts, values, thread_count(threads, 1))
 
 
 @functools.lru_cache(maxsize=8)
-def _model(kernel: bytes) -> Model:
+def _extension(kernel: bytes) -> Extension:
     package, module = unpack(pickle.loads(zlib.decompress(kernel))).load()
-    return Model(package.description, module)
+    return Extension(package.manifest, module)

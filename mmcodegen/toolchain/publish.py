@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mmcodegen.errors import BuildError
 from mmcodegen.toolchain.files import write_atomically
-from mmcodegen.toolchain.package import MANIFEST, STAMP, Package
+from mmcodegen.toolchain.package import INDEX, STAMP, Package
 
 _BINARY = re.compile(r"_mm_[0-9a-f]{24}\..*so")
 _INIT = '''"""A compiled scheme. Its `kernel` needs neither SymPy nor a compiler."""
@@ -26,8 +26,8 @@ kernel = load(Path(__file__).parent)
 
 def publish(package: Package, folder: Path) -> None:
     texts = {name: _stamped(name, text) for name, text in package.sources.items()}
-    # The manifest follows all that it names, so a build killed here leaves the old kernel usable.
-    texts[MANIFEST] = json.dumps(package.manifest(), indent=1) + "\n"
+    # The index follows all that it names, so a build killed here leaves the old kernel usable.
+    texts[INDEX] = json.dumps(package.index(), indent=1) + "\n"
     texts["__init__.py"] = _stamped("__init__.py", _INIT)
     binary = package.binary.path
     try:
@@ -63,7 +63,7 @@ def _stamped(name: str, text: str) -> str:
 def _is_ours(path: Path) -> bool:
     try:
         text = path.read_text("utf-8")
-        if path.name == MANIFEST:
+        if path.name == INDEX:
             return bool(json.loads(text)["generator"] == "mmcodegen")
     except (OSError, ValueError, KeyError, TypeError):
         return False
@@ -73,7 +73,7 @@ def _is_ours(path: Path) -> bool:
 
 def _listed_in(folder: Path) -> set[str]:
     try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
-        return {*manifest["sources"], manifest["binary"]["file"]}
+        index = json.loads((folder / INDEX).read_bytes())
+        return {*index["sources"], index["binary"]["file"]}
     except (OSError, ValueError, KeyError, TypeError):
         return set()

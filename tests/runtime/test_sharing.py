@@ -17,7 +17,7 @@ from support import EXAMPLES, example, output, python
 import mmcodegen
 from mmcodegen import InputError
 from mmcodegen.cli import main
-from mmcodegen.runtime.domain import Domain, reach
+from mmcodegen.runtime.domain import Domain
 from mmcodegen.runtime.grid import parse_grid
 from mmcodegen.runtime.interrupts import Interrupts
 from mmcodegen.runtime.partition import shape_of, split
@@ -62,15 +62,15 @@ def test_each_box_with_its_halo_gives_the_residual_of_the_whole_grid(rows, colum
     levels, mask = rng.random((2, 1, *shape)), rng.random(shape) > seed / 300
     axes = {"x": (0, 4, rows), "y": (0, 5, columns)}
     expected = kernel.residual(levels, t=0.3, dt=0.1, grid=axes, mask=mask)
-    model = kernel._model
-    partition = split(shape, ranks, reach(model))
-    halo = [reach(model) * (boxes > 1) for boxes in partition.layout]
+    extension = kernel._extension
+    partition = split(shape, ranks, extension.manifest.reach)
+    halo = [extension.manifest.reach * (boxes > 1) for boxes in partition.layout]
     for box in partition.regions():
         spans = zip(box, halo, shape, strict=True)
         cells = np.ix_(*(np.arange(s.start - w, s.stop + w) % n for s, w, n in spans))
-        domain = Domain(model, parse_grid(axes, "xy").within(box), mask[cells], halo)
+        domain = Domain(extension, parse_grid(axes, "xy").within(box), mask[cells], halo)
         found, own = np.zeros((1, *domain.shape)), levels[:, :, *cells].copy()
-        model.call("residual", domain.struct, own, 0.3, 0.1, np.zeros(1), 1, found)
+        extension.call("residual", domain.struct, own, 0.3, 0.1, np.zeros(1), 1, found)
         assert found[:, *domain.owned] == pytest.approx(expected[:, *box], abs=1e-12)
 
 

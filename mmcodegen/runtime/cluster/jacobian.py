@@ -41,7 +41,7 @@ class Jacobian:
 
     def allocate(self, kind: str) -> Any:
         if self.entries is None:
-            halo, points = self.part.halo, self.part.model.description["step_points"]
+            halo, points = self.part.halo, self.part.extension.manifest.step_points
             cells, everywhere = (size // self._count for size in self._sizes[0])
             foreign = np.full(halo.owned, min(points, everywhere - cells), petsc.library().IntType)
             foreign[tuple(slice(w, -w or None) for w in halo.widths)] = 0
@@ -61,7 +61,7 @@ class Jacobian:
         They come a block of the grid at a time, so that the whole matrix is never held twice.
         """
         m, struct = self._count, self.domain.struct
-        points = self.part.model.description["step_points"]
+        points = self.part.extension.manifest.step_points
         most = max(struct.block_cells[b + 1] - struct.block_cells[b] for b in range(struct.blocks))
         cells, neighbours = np.empty((most, 1), np.int64), np.empty((most, points), np.int64)
         values = np.empty((most, m * points * m))

@@ -89,7 +89,7 @@ class Linear:
 
     def begin(self) -> None:
         """No step uses an earlier one's factors, unless they are the same as its own would be."""
-        if not self.part.model.description["steady"]:
+        if not self.part.extension.manifest.steady:
             self._factored_for = None
 
     def update(self, operator: Any, entries: Any) -> None:
@@ -99,7 +99,7 @@ class Linear:
             return
         columns = self.part.columns
         scaling = np.append(self.part.rows * columns[0], columns / columns[0]).tolist()
-        exact = self.part.model.description["linear"]
+        exact = self.part.extension.manifest.linear
         kept = (exact or self._matrix_free) and scaling == self._factored_for
         self._fresh, self._factored_for = exact or not kept, scaling
         if kept:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mmcodegen.runtime import model as status
+from mmcodegen.runtime import status
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.jacobian import Jacobian
 from mmcodegen.runtime.cluster.linear import Linear, Method
@@ -38,7 +38,7 @@ class Nonlinear:
         self._snes: Any = None
         self.reason = ""  # SNES's, for the last failure
         self._made_for: tuple[Method, bool] | None = None
-        self._tolerances = self.part.model.view(self.found.tolerances)
+        self._tolerances = self.part.extension.view(self.found.tolerances)
 
     def solve(self, *, again: bool = True) -> int:
         """Leaves the step's increment in the run, and returns a status."""
@@ -85,7 +85,7 @@ class Nonlinear:
         part, count = self.part, len(self._tolerances)
         inverse = np.empty((count, count))
         if part.call("part_mean_inverse", inverse) or not np.isfinite(inverse).all():
-            sizes = part.model.view(self.found.scales)
+            sizes = part.extension.view(self.found.scales)
             part.columns[...] = _power_of_two(np.where(sizes > 0, sizes, sizes.max() or 1))
             part.rows[...] = np.diag(1 / _power_of_two(self._tolerances / TOLERANCE))
         else:
@@ -138,14 +138,14 @@ class Nonlinear:
 
     def _aim(self, norm: float) -> None:
         """Far from the solution, solving beyond the error of the linearisation would be waste."""
-        far = 0 if self.part.model.description["linear"] else self._relative_residual() / 16
+        far = 0 if self.part.extension.manifest.linear else self._relative_residual() / 16
         self._goal = self._scaled_tolerances().min()
         self.linear.aim(max(1e-12, min(1e-3, far)), min(self._goal, norm / 4))
 
     def _judge(self, x: Any) -> Verdict:
         found, plain = self.found, self._evaluations == 1  # else a search has tried other points
         if not plain:
-            self._evaluate(x, self.part.model.ffi.NULL)
+            self._evaluate(x, self.part.extension.ffi.NULL)
         self.part.run.iterations += 1
         self.linear.count()
         self._quiet = self._quiet + 1 if found.rounding else 0
@@ -161,7 +161,7 @@ class Nonlinear:
         if self._damped and self._relative_residual() < NEAR:
             self._damped = False
             return Verdict.AFRESH
-        falls = found.smaller or found.rounding or self.part.model.description["linear"]
+        falls = found.smaller or found.rounding or self.part.extension.manifest.linear
         if plain and not (falls or self._damped):
             return Verdict.REJECT
         scaled = self._scaled_tolerances()

@@ -5,25 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from mmcodegen.manifest import PdeManifest
 from mmcodegen.runtime.cluster.halo import Halo
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.model import Model
 
 
 class Part:
-    def __init__(self, model: Model, run: Any, halo: Halo) -> None:
-        self.model, self.run, self.halo = model, run, halo
+    def __init__(self, extension: Extension[PdeManifest], run: Any, halo: Halo) -> None:
+        self.extension, self.run, self.halo = extension, run, halo
         self.team, self.partition = halo.team, halo.partition
-        self.struct = run.part = struct = model.new("part")
+        self.struct = run.part = struct = extension.new("part")
         struct.first, struct.count = halo.widths, halo.owned
         struct.origin = [span.start for span in self.partition.region(self.team.rank)]
         struct.whole = [cuts[-1] for cuts in self.partition.cuts]
-        self.columns = model.view(struct.columns)
-        self.rows = model.view(struct.rows).reshape(len(self.columns), -1)
+        self.columns = extension.view(struct.columns)
+        self.rows = extension.view(struct.rows).reshape(len(self.columns), -1)
         self.columns[...] = 1
         self._raised: BaseException | None = None
         self._callbacks = {
-            name: model.ffi.callback(model.ffi.typeof(getattr(struct, name)), self._kept(method))
+            name: extension.ffi.callback(
+                extension.ffi.typeof(getattr(struct, name)), self._kept(method)
+            )
             for name, method in (
                 ("combine", self._combine),
                 ("exchange", self._exchange),
@@ -35,7 +38,7 @@ class Part:
 
     def call(self, function: str, *arguments: Any) -> Any:
         """Calls the C on the run, and raises whatever a callback had to keep back meanwhile."""
-        result = self.model.call(function, self.run, *arguments)
+        result = self.extension.call(function, self.run, *arguments)
         if self._raised:
             raise self._raised
         return result
@@ -53,7 +56,7 @@ class Part:
         return callback
 
     def _doubles(self, pointer: Any, count: int) -> Array:
-        return np.frombuffer(self.model.ffi.buffer(pointer, 8 * count))
+        return np.frombuffer(self.extension.ffi.buffer(pointer, 8 * count))
 
     def _combine(self, values: Any, count: int, largest: int) -> None:
         self.team.combine(self._doubles(values, count), largest=bool(largest))

@@ -11,7 +11,7 @@ from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.halo import Halo
 from mmcodegen.runtime.cluster.ranks import Ranks
 from mmcodegen.runtime.cluster.stepper import ClusterStepper
-from mmcodegen.runtime.domain import Domain, reach
+from mmcodegen.runtime.domain import Domain
 from mmcodegen.runtime.forms import OdeForm, PdeForm, Setting
 from mmcodegen.runtime.grid import Grid, parse_grid, require_some_cell
 from mmcodegen.runtime.partition import Partition, split
@@ -21,13 +21,13 @@ DOUBLES_PER_VALUE = 28  # what a run needs before any matrix
 
 
 def shared_stepper(form: OdeForm | PdeForm, y0: Any, at: Setting, engine: str) -> ClusterStepper:
-    team, model = at.team, form.model
+    team, extension = at.team, form.extension
     assert isinstance(team, Ranks)
     form = _shareable(form, engine)
-    whole = parse_grid(at.grid, model.description["space"])
+    whole = parse_grid(at.grid, extension.manifest.space)
     team.require_same(
         {
-            "scheme": model.description["scheme_hash"],
+            "scheme": extension.manifest.scheme_hash,
             "start time and dt": (at.t, at.dt),
             "params": at.params.tolist(),
             "grid": (whole.lows, whole.highs, whole.shape),
@@ -38,20 +38,20 @@ def shared_stepper(form: OdeForm | PdeForm, y0: Any, at: Setting, engine: str) -
         petsc.start(team.comm)
         team.close_dropped()
         with team.together():
-            partition = split(whole.shape, team.size, reach(model))
-            _require_room(whole, partition, len(model.unknowns), team)
+            partition = split(whole.shape, team.size, extension.manifest.reach)
+            _require_room(whole, partition, len(extension.manifest.unknowns), team)
             grid = whole.within(partition.region(team.rank))
             threads = thread_count(1 if at.threads is None else at.threads, grid.cells)
             mask = form.mask(grid, at)
             start = form.start(y0, grid, mask, at)
-        halo = Halo(team, partition, reach(model), len(model.unknowns))
+        halo = Halo(team, partition, extension.manifest.reach, len(extension.manifest.unknowns))
         if mask is not None:
             require_some_cell(bool(team.largest(int(mask.any()))))
             mask = halo.surrounded([mask])[0].reshape(halo.shape) > 0
         start = halo.surrounded(start)
         with team.together():
-            domain = Domain(model, grid, mask, halo.widths)
-        return ClusterStepper(model, domain, start, at.params, at.t, at.dt, threads, halo)
+            domain = Domain(extension, grid, mask, halo.widths)
+        return ClusterStepper(extension, domain, start, at.params, at.t, at.dt, threads, halo)
 
 
 def _shareable(form: OdeForm | PdeForm, engine: str) -> PdeForm:
@@ -62,9 +62,9 @@ def _shareable(form: OdeForm | PdeForm, engine: str) -> PdeForm:
         )
     if engine != "c":
         raise InputError(f"On MPI, PETSc solves each step. Drop engine={engine!r}.")
-    if "step_points" not in form.model.description:
+    if form.extension.manifest.format < 2:
         raise InputError(
-            f"The kernel {form.model.name!r} has package format 1, whose C cannot share a grid "
+            f"The kernel {form.extension.name!r} has package format 1, whose C cannot share a grid "
             "among ranks. Build it again from its spec; its checkpoints stay valid."
         )
     return form

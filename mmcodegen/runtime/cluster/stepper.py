@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from mmcodegen.manifest import PdeManifest
 from mmcodegen.runtime import newton
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.halo import Halo
@@ -13,8 +14,8 @@ from mmcodegen.runtime.cluster.jacobian import Jacobian
 from mmcodegen.runtime.cluster.nonlinear import Nonlinear
 from mmcodegen.runtime.cluster.part import Part
 from mmcodegen.runtime.domain import Domain
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.pde import PdeStepper
 from mmcodegen.runtime.stepper import Rows
 
@@ -24,7 +25,7 @@ class ClusterStepper(PdeStepper):
 
     def __init__(
         self,
-        model: Model,
+        extension: Extension[PdeManifest],
         domain: Domain,
         y0: Sequence[Array],
         params: Array,
@@ -34,9 +35,9 @@ class ClusterStepper(PdeStepper):
         halo: Halo,
     ) -> None:
         with halo.team.together():
-            super().__init__(model, domain, y0, params, t0, dt, threads)
+            super().__init__(extension, domain, y0, params, t0, dt, threads)
         self.team, self.partition, self._halo = halo.team, halo.partition, halo
-        self._part = Part(model, self.state, halo)
+        self._part = Part(extension, self.state, halo)
         self._solver = Nonlinear(Jacobian(self._part, domain))
         halo.team.close_when_dropped(self, self._solver.close)
         self._blas = ThreadpoolController().select(user_api="blas")

@@ -4,7 +4,6 @@ In format 1 each array is whole. In format 2, which a run on MPI writes, those o
 one piece a rank, and the header's `cuts` say where the pieces lie.
 """
 
-import dataclasses
 import os
 import time
 from pathlib import Path
@@ -13,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from mmcodegen.errors import InputError
-from mmcodegen.runtime.domain import reach
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.march import Plan
-from mmcodegen.runtime.model import Model
 from mmcodegen.runtime.partition import Partition, split
 from mmcodegen.runtime.records import Record
 from mmcodegen.runtime.stepper import Stepper
@@ -42,7 +40,7 @@ def save(
     header: dict[str, Any] = {
         "generator": f"mmcodegen {__version__}",
         "format_version": WHOLE,
-        **stepper.model.attributes(stepper.params),
+        **stepper.extension.attributes(stepper.params),
         "t0": stepper.t0,
         "dt": stepper.dt,
         "seconds": stepper.seconds,
@@ -52,7 +50,8 @@ def save(
         arrays |= {f"record.{name}": value for name, value in record.snapshot().items()}
         # Relative, so that the two can be moved together.
         output = record.path and os.path.relpath(record.path, path.parent)
-        header |= {"plan": dataclasses.asdict(plan), "output": output}
+        stored_plan = {"last": plan.last, "end": plan.end, "every": plan.every}
+        header |= {"plan": stored_plan, "output": output}
     if stepper.team.comm is None:
         write_npz(path, header, arrays)
         return
@@ -64,19 +63,21 @@ def save(
 class Checkpoint:
     """One that has been read. Of the grid, it holds only this member's box."""
 
-    def __init__(self, path: Path, model: Model, team: Team) -> None:
+    def __init__(self, path: Path, extension: Extension, team: Team) -> None:
         self.path = path
         with team.together(), open_npz(path) as (self.header, archive):
-            self._require_own(model)
-            fields = self._fields(archive, model, team) if "grid" in self.header["setting"] else {}
+            self._require_own(extension)
+            fields = (
+                self._fields(archive, extension, team) if "grid" in self.header["setting"] else {}
+            )
             others = (
                 name for name in archive if name.partition("@")[0] not in (*fields, ATTRIBUTES)
             )
             self._arrays = {name: archive[name] for name in others} | fields
 
-    def _fields(self, archive: Any, model: Model, team: Team) -> dict[str, np.ndarray]:
+    def _fields(self, archive: Any, extension: Extension[Any], team: Team) -> dict[str, np.ndarray]:
         shape = [count for _, _, count in self.header["setting"]["grid"].values()]
-        box = split(shape, team.size, reach(model)).region(team.rank)
+        box = split(shape, team.size, extension.manifest.reach).region(team.rank)
         stored = Partition(self.header.get("cuts") or tuple((0, count) for count in shape))
         whole, fields = self.header["format_version"] == WHOLE, {}
         for name, leading in FIELDS.items():
@@ -88,19 +89,25 @@ class Checkpoint:
                 fields[name] = read_box(archive.zip, pieces, leading, box)
         return fields
 
-    def _require_own(self, model: Model) -> None:
+    def _require_own(self, extension: Extension) -> None:
         path = self.path
         require_readable(self.header, path, IN_PIECES)
         if "setting" not in self.header:
             raise InputError(
                 f"{path} is a result, not a checkpoint. Open it with mmcodegen.read()."
             )
-        if self.header["scheme_hash"] != model.description["scheme_hash"]:
+        if self.header["scheme_hash"] != extension.manifest.scheme_hash:
             raise InputError(
                 f"{path} belongs to another scheme: {self.header['scheme']!r} with the hash "
                 f"{self.header['scheme_hash']}, and this kernel has "
-                f"{model.description['scheme_hash']}. Build the spec as it was when the run began."
+                f"{extension.manifest.scheme_hash}. Build the spec as it was when the run began."
             )
+
+    @property
+    def plan(self) -> Plan | None:
+        """That of the `solve` which wrote it, if one did."""
+        stored = self.header.get("plan")
+        return stored and Plan(stored["last"], stored["end"], stored["every"])
 
     def part(self, name: str) -> dict[str, np.ndarray]:
         prefix = f"{name}."

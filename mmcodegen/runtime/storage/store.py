@@ -41,11 +41,14 @@ class StoreRecord(Record):
     path: Path
 
     def __init__(self, stepper: Stepper, path: Path) -> None:
-        model, self.team = stepper.model, stepper.team
-        row = len(model.saved) * math.prod(stepper.partition.largest)
+        extension, self.team = stepper.extension, stepper.team
+        row = len(extension.manifest.saved) * math.prod(stepper.partition.largest)
         super().__init__(stepper, min(MOST_ROWS, max(1, CHUNK // row)))
         self.attrs: dict[str, Any] = layout(
-            model.attributes(stepper.params), model.shown, model.laws, stepper.coords
+            extension.attributes(stepper.params),
+            extension.manifest.reported,
+            extension.manifest.laws,
+            stepper.coords,
         ) | {"dt": abs(stepper.dt), "ranks": self.team.size}
         self.path, self.stored, self._written = path, 0, -1
         self._arrays: dict[str, Any] = {}

@@ -1,15 +1,12 @@
-"""A loaded extension with its description."""
+"""A loaded extension with its manifest."""
 
 import math
-from collections.abc import Mapping
 from types import ModuleType
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-OK, NOT_FINITE, SINGULAR, NO_CONVERGENCE, NO_START, NO_MEMORY, INTERRUPTED = range(
-    7
-)  # as in mm-math.h
+from mmcodegen.manifest import Manifest
 
 PAGE = 4096
 
@@ -18,28 +15,21 @@ _C_TYPES = {np.dtype(np.float64): "double[]"} | {
 }
 
 
-class Model:
-    def __init__(self, description: Mapping[str, Any], module: ModuleType) -> None:
-        self.description = description
+M = TypeVar("M", bound=Manifest, covariant=True)
+
+
+class Extension(Generic[M]):
+    def __init__(self, manifest: M, module: ModuleType) -> None:
+        self.manifest, self.name = manifest, manifest.name
         self.ffi, self._lib = module.ffi, module.lib
-        self.name: str = description["name"]
-        self.unknowns: tuple[str, ...] = tuple(description["unknowns"])
-        self.variables: tuple[str, ...] = tuple(description["variables"])
-        # What a run saves: a derived scheme carries the time derivatives too.
-        self.saved = self.variables if description["kind"] == "derived" else self.unknowns
-        # A derived PDE scheme may have unknowns of its own, which come last and are not reported.
-        self.shown = (
-            self.saved[: len(description["orders"])] if description["kind"] == "pde" else self.saved
-        )
-        self.laws: tuple[str, ...] = tuple(description["laws"])
-        self.defaults: dict[str, float] = dict(description["parameters"])
+        self.defaults = dict(manifest.parameters)
 
     def attributes(self, params: np.ndarray) -> dict[str, Any]:
         """What identifies a run in its results, as JSON."""
         return {
             "scheme": self.name,
-            "scheme_hash": self.description["scheme_hash"],
-            "time": self.description["time"],
+            "scheme_hash": self.manifest.scheme_hash,
+            "time": self.manifest.time,
             "parameters": dict(zip(self.defaults, params.tolist(), strict=True)),
         }
 

@@ -1,0 +1,179 @@
+"""What the compiler tells the runtime about a kernel.
+
+A manifest is stored in `kernel.json` and in pickled kernels. Each field names the key under which
+it is stored, so a field may be renamed and its key may not.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Self
+
+# Covers the manifest and the C interface that the runtime calls. A release opens every earlier one.
+FORMAT = 2
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list | tuple) else value
+
+
+def _stored(key: str, read: Callable[[Any], Any] = _tuples, default: Any = MISSING) -> Any:
+    """A field. Only one that an earlier format lacks has a default."""
+    return field(default=default, metadata={"key": key, "read": read})
+
+
+def _each(kind: Callable[..., Any]) -> Callable[[Any], Any]:
+    return lambda rows: tuple(kind(*row) for row in _tuples(rows))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, _Record):
+        return value.to_json()
+    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+@dataclass(frozen=True)
+class _Record:
+    def to_json(self) -> dict[str, Any]:
+        return {
+            f.metadata["key"]: _plain(getattr(self, f.name)) for f in _stored_fields(type(self))
+        }
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any], **more: Any) -> Self:
+        present = (f for f in _stored_fields(cls) if f.metadata["key"] in content)
+        return cls(
+            **{f.name: f.metadata["read"](content[f.metadata["key"]]) for f in present}, **more
+        )
+
+
+def _stored_fields(kind: type[_Record]) -> list[Any]:
+    return [f for f in fields(kind) if f.metadata]
+
+
+class EventRule(NamedTuple):
+    name: str
+    direction: int
+    terminal: int
+
+
+class StencilPoint(NamedTuple):
+    offset: tuple[int, ...]
+    first_axis: int  # the axis, from 0, along which the way to a ghost value begins
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tableau(_Record):
+    """Vectors run over the stages. Lists over n run from 0 to the highest order of derivative.
+
+    With F the stage values of an n-th derivative, its n-fold integral is `powers[n] @ F` at the
+    stages and `weights[n] @ F` at the end. A constant gives `ramps[n]` and `totals[n]`.
+    """
+
+    nodes: list[float] = _stored("nodes", list)
+    powers: list[list[list[float]]] = _stored("powers", list)
+    ramps: list[list[float]] = _stored("ramps", list)
+    weights: list[list[float]] = _stored("weights", list)
+    totals: list[float] = _stored("totals", list)
+    ahead: list[list[float]] = _stored("ahead", list)  # extrapolates stage values one step on
+    barycentric: list[float] = _stored("barycentric", list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manifest(_Record):
+    """What every kernel has. Users' names travel here, and never in the C."""
+
+    kind: ClassVar[str]  # says which C interface the kernel has
+
+    format: int = FORMAT  # in which the C was generated; stored beside the manifest
+    name: str = _stored("name")
+    scheme_hash: str = _stored("scheme_hash")
+    time: str = _stored("time")
+    space: tuple[str, ...] = _stored("space")
+    unknowns: tuple[str, ...] = _stored("unknowns")
+    variables: tuple[str, ...] = _stored("variables")  # the values in y0
+    parameters: tuple[tuple[str, float], ...] = _stored("parameters")  # with their defaults
+    laws: tuple[str, ...] = _stored("laws")
+    events: tuple[EventRule, ...] = _stored("events", _each(EventRule))
+    levels: int = _stored("levels")  # the time levels that the residual reads
+    poles: tuple[str, ...] = _stored("poles")  # expressions at whose zeros the scheme has one
+
+    @property
+    def saved(self) -> tuple[str, ...]:
+        """The values in a row that the C saves."""
+        return self.unknowns
+
+    @property
+    def reported(self) -> tuple[str, ...]:
+        """Those of them that results hold. They come first."""
+        return self.saved
+
+    def to_json(self) -> dict[str, Any]:
+        return {"kind": self.kind, **super().to_json()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class CollocationManifest(Manifest):
+    kind = "derived"
+
+    orders: tuple[int, ...] = _stored("orders")  # each unknown's highest time derivative
+    tableau: Tableau = _stored("tableau", Tableau.from_json)
+
+    @property
+    def saved(self) -> tuple[str, ...]:
+        return self.variables
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultilevelManifest(Manifest):
+    """A scheme on time levels. `ir.discrete.Multilevel` explains these counts."""
+
+    depths: tuple[int, ...] = _stored("depths")
+    lag: int = _stored("lag")  # the largest of any unknown
+    start_levels: int = _stored("start_levels")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OdeManifest(MultilevelManifest):
+    kind = "ode"
+
+    euler_first: bool = _stored("euler_first")  # whether Newton starts from Euler's step
+
+
+@dataclass(frozen=True, kw_only=True)
+class PdeManifest(MultilevelManifest):
+    kind = "pde"
+
+    orders: tuple[int, ...] = _stored("orders")  # of the reported unknowns
+    lags: tuple[int, ...] = _stored("lags")
+    points: tuple[StencilPoint, ...] = _stored("points", _each(StencilPoint))
+    # The low and high side of each axis, then the mask's edge; on each, every unknown's condition.
+    sides: tuple[tuple[str, ...], ...] = _stored("sides")
+    maskable: bool = _stored("maskable")
+    open_seams: bool = _stored("open_seams")  # whether a flux differs across a periodic seam
+    # The equation of each of a cell's Jacobian entries, by the newest level and by the increment.
+    level_rows: tuple[int, ...] = _stored("level_rows")
+    step_rows: tuple[int, ...] = _stored("step_rows")
+    # Only a run on MPI reads these, which format 1 lacks.
+    step_points: int = _stored("step_points", default=0)  # on which a step's Jacobian has entries
+    linear: bool = _stored("linear", default=False)  # in the new level
+    steady: bool = _stored("steady", default=False)  # its Jacobian is the same at every step
+
+    @property
+    def reported(self) -> tuple[str, ...]:
+        return self.unknowns[: len(self.orders)]
+
+    @property
+    def reach(self) -> int:
+        """The furthest that a cell looks along any axis, its faces included."""
+        return max(1, *(abs(k) for point in self.points for k in point.offset))
+
+
+_KINDS = {kind.kind: kind for kind in (OdeManifest, CollocationManifest, PdeManifest)}
+
+
+def read_manifest(content: Mapping[str, Any], stated_format: int) -> Manifest:
+    """Raises KeyError or TypeError if it is damaged."""
+    kind = _KINDS[content["kind"]]
+    # The release of format 2 stated its own format when it pickled a kernel of format 1.
+    is_first = kind is PdeManifest and "step_points" not in content
+    return kind.from_json(content, format=1 if is_first else stated_format)
