@@ -14,7 +14,7 @@ test: $(READY)
 	$(BIN)/pytest -q -n 2
 
 test-cluster: $(CLUSTER)/ready
-	$(CLUSTER)/bin/pytest -q tests/cluster
+	$(CLUSTER)/bin/pytest -q tests/runtime/cluster
 
 lint: $(READY)
 	$(BIN)/ruff check .

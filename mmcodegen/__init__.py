@@ -19,15 +19,15 @@ from mmcodegen.errors import (
 from mmcodegen.version import __version__
 
 if TYPE_CHECKING:
-    from mmcodegen.checking import check
-    from mmcodegen.checking.report import Report
+    from mmcodegen.analysis.check import check
+    from mmcodegen.analysis.report import Report
     from mmcodegen.driver import build
-    from mmcodegen.method.derivation import derive
-    from mmcodegen.method.discovery import discover
+    from mmcodegen.laws.discovery import discover
     from mmcodegen.runtime.kernel import Kernel, load
     from mmcodegen.runtime.simulation import Simulation
     from mmcodegen.runtime.solution import Solution
     from mmcodegen.runtime.storage.files import read
+    from mmcodegen.schemes.derive import derive
     from mmcodegen.spec.boundary import Dirichlet, Neumann, NoFlux, Periodic
     from mmcodegen.spec.event import Event
     from mmcodegen.spec.law import Law
@@ -47,11 +47,11 @@ _HOMES = {
     "Scheme": "spec.scheme",
     "Simulation": "runtime.simulation",
     "Solution": "runtime.solution",
-    "Report": "checking.report",
+    "Report": "analysis.report",
     "build": "driver",
-    "check": "checking",
-    "derive": "method.derivation",
-    "discover": "method.discovery",
+    "check": "analysis.check",
+    "derive": "schemes.derive",
+    "discover": "laws.discovery",
     "load": "runtime.kernel",
     "shift": "spec.stencil",
     "step": "spec.stencil",

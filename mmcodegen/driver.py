@@ -11,20 +11,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mmcodegen.codegen.derived import emit_derived
-from mmcodegen.codegen.functions import PRECISION_LOCK
+from mmcodegen.analysis.consistency import require_consistent
+from mmcodegen.codegen.collocation import emit_derived
 from mmcodegen.codegen.ode import emit_ode
 from mmcodegen.codegen.pde import emit_pde
 from mmcodegen.errors import InputError, PoleWarning, SpecError
+from mmcodegen.frontend.fingerprint import fingerprint
+from mmcodegen.ir.functions import PRECISION_LOCK
 from mmcodegen.manifest import EventRule
-from mmcodegen.method.analysis.consistency import require_consistent
-from mmcodegen.method.assemble import assemble
-from mmcodegen.method.collocation import collocate
-from mmcodegen.method.derivation import derive
-from mmcodegen.method.derivation.pde import derive_pde
-from mmcodegen.method.fingerprint import fingerprint
+from mmcodegen.runtime.cluster.joining import team_for
 from mmcodegen.runtime.kernel import Kernel
-from mmcodegen.runtime.team import Team, team_for
+from mmcodegen.runtime.team import Team
+from mmcodegen.schemes.centred.assemble import derive_pde
+from mmcodegen.schemes.collocation.explicit import collocate
+from mmcodegen.schemes.derive import derive
+from mmcodegen.schemes.multiplier.assemble import assemble
 from mmcodegen.spec.boundary import require_all_axes
 from mmcodegen.spec.derived import DerivedPdeScheme, DerivedScheme
 from mmcodegen.spec.loading import SpecFile, load_spec
@@ -103,7 +104,7 @@ def compile_scheme(spec: Scheme | Problem, name: str, *, portable: bool) -> Pack
             PoleWarning,
             stacklevel=3,
         )
-    binary = compile_extension(name, sources, portable=portable)
+    binary = compile_extension(manifest, sources, portable=portable)
     return Package(manifest, sources, digest_of(sources), binary)
 
 

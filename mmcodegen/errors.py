@@ -1,13 +1,8 @@
 """The errors and warnings that users see."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from mmcodegen.runtime.solution import Solution
+from typing import Any
 
 
 class Error(Exception):
@@ -31,9 +26,9 @@ class StorageError(Error):
 
 
 class SolverError(Error):
-    """A step failed. `t` is the last time reached and `solution` holds the run up to it."""
+    """A step failed. `t` is the last time reached, and `solution` is the `Solution` up to it."""
 
-    def __init__(self, message: str, t: float, solution: Solution) -> None:
+    def __init__(self, message: str, t: float, solution: Any) -> None:
         super().__init__(message)
         self.t = t
         self.solution = solution

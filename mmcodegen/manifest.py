@@ -83,6 +83,8 @@ class Manifest(_Record):
     """What every kernel has. Users' names travel here, and never in the C."""
 
     kind: ClassVar[str]  # says which C interface the kernel has
+    threaded: ClassVar[bool] = False  # whether its C has stencil loops, for OpenMP
+    contracted: ClassVar[bool] = False  # whether the compiler may fuse its multiplies and adds
 
     format: int = FORMAT  # in which the C was generated; stored beside the manifest
     name: str = _stored("name")
@@ -114,6 +116,7 @@ class Manifest(_Record):
 @dataclass(frozen=True, kw_only=True)
 class CollocationManifest(Manifest):
     kind = "derived"
+    contracted = True  # it relies on no exact cancellation, and its sweeps are bound by latency
 
     orders: tuple[int, ...] = _stored("orders")  # each unknown's highest time derivative
     tableau: Tableau = _stored("tableau", Tableau.from_json)
@@ -142,6 +145,7 @@ class OdeManifest(MultilevelManifest):
 @dataclass(frozen=True, kw_only=True)
 class PdeManifest(MultilevelManifest):
     kind = "pde"
+    threaded = True
 
     orders: tuple[int, ...] = _stored("orders")  # of the reported unknowns
     lags: tuple[int, ...] = _stored("lags")

@@ -22,8 +22,8 @@ def check(spec: Path, as_json: bool, converge: bool) -> None:
     Example:
       mmcodegen check pendulum.py --converge
     """
-    from mmcodegen import checking
-    from mmcodegen.checking.convergence import refine
+    from mmcodegen.analysis.check import check as analyse
+    from mmcodegen.analysis.convergence import refine
     from mmcodegen.driver import compile_file, scheme_of
     from mmcodegen.runtime.kernel import Kernel
     from mmcodegen.spec.loading import load_spec
@@ -34,7 +34,7 @@ def check(spec: Path, as_json: bool, converge: bool) -> None:
     rows = []
     with loaded.blame("run", InputError):
         with loaded.blame("scheme"):
-            report = checking.check(scheme_of(loaded.scheme or loaded.problem), loaded.run)
+            report = analyse(scheme_of(loaded.scheme or loaded.problem), loaded.run)
         if not as_json:
             click.echo(report)
         if converge and loaded.run and report.ok:

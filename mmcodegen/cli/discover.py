@@ -31,8 +31,8 @@ def discover(spec: Path, order: int, degree: int, explicit: int) -> None:
     Example:
       mmcodegen discover kdv.py --order 2 --explicit 1
     """
-    from mmcodegen.method import discovery
-    from mmcodegen.method.discovery.source import as_source
+    from mmcodegen.laws import discovery
+    from mmcodegen.laws.discovery.source import as_source
     from mmcodegen.spec.loading import load_spec
 
     loaded = load_spec(spec)

@@ -7,8 +7,9 @@ import warnings
 from collections.abc import Iterator
 
 from mmcodegen.errors import Error, InputError
-from mmcodegen.runtime import cluster
-from mmcodegen.runtime.team import ALONE, Team, team_for
+from mmcodegen.runtime.cluster import extras
+from mmcodegen.runtime.cluster.joining import team_for
+from mmcodegen.runtime.team import ALONE, Team
 
 # Open MPI, MPICH and its kin, MVAPICH, Cray's PALS, and Slurm. SLURM_NTASKS would not do, since it
 # is also set for the one process that runs a batch script.
@@ -46,12 +47,12 @@ def launched(*, alone: bool) -> Iterator[Team]:
 
 
 def _join(size: int | None) -> Team:
-    if missing := cluster.missing_packages():
+    if missing := extras.missing_packages():
         if size == 1:
             return ALONE
         raise InputError(
             f"This command was started by an MPI launcher, and this Python lacks "
-            f"{', '.join(missing)}, so each process would run its own copy. {cluster.REMEDY} "
+            f"{', '.join(missing)}, so each process would run its own copy. {extras.REMEDY} "
             "If separate runs are meant, add --alone."
         )
     from mmcodegen.runtime.cluster.ranks import world

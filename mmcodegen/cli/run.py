@@ -72,7 +72,7 @@ def _run(
 ) -> None:
     from mmcodegen.driver import compile_file, kernel_for_all
     from mmcodegen.runtime.kernel import Kernel
-    from mmcodegen.runtime.resuming import require_same_run
+    from mmcodegen.runtime.storage.resuming import require_same_run
     from mmcodegen.spec.loading import load_spec
 
     with team.together():
@@ -103,7 +103,9 @@ def _run(
     try:
         with loaded.blame("run", InputError):
             if resume and team.by_leader(Path(keywords["checkpoint"]).exists):
-                team.by_leader(lambda: require_same_run(kernel, keywords))
+                team.by_leader(
+                    lambda: require_same_run(kernel.scheme_hash, kernel.parameters, keywords)
+                )
                 path, threads = keywords["checkpoint"], keywords["threads"]
                 simulation = kernel.resume(path, threads=threads, comm=comm)
                 end, every = float(keywords["t_span"][1]), keywords["checkpoint_every"]

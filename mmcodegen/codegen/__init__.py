@@ -1,1 +1,1 @@
-"""The expression graph, its passes, and the printing of C. Nothing here knows SymPy."""
+"""Passes over the graph, and the printing of C. Nothing here knows SymPy."""

@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
-from mmcodegen.codegen import graph as g
+from mmcodegen.algebra.differentiate import gradients
 from mmcodegen.codegen import identifiers, primitives, templates
-from mmcodegen.codegen.differentiate import gradients
-from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.printer import Binding, Printer
 from mmcodegen.codegen.schedule import schedule
-from mmcodegen.codegen.system import Declared, System, derivative_name
 from mmcodegen.errors import SpecError
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.discrete import Declared, System, derivative_name
+from mmcodegen.ir.graph import Node
 
 S = TypeVar("S", bound=Declared)
 Outputs = Sequence[tuple[str, Node]]
@@ -69,7 +69,8 @@ class Emitter(Generic[S]):
     def printed(self, outputs: Outputs, stored: Mapping[Node, str] | None = None) -> str:
         return self.printer.block(outputs, self.bind, stored)
 
-    def render(self, kind: str, **values: Any) -> dict[str, str]:
+    def render(self, folder: str, **values: Any) -> dict[str, str]:
+        """The C files by name, from one folder of the templates."""
         system = self.system
         values |= {
             "name": self.name,
@@ -81,10 +82,14 @@ class Emitter(Generic[S]):
             "primitives": primitives.define(self.printer.primitives),
             "branchless": self.printer.eager,
         }
-        return {
-            f"{self.name}.{suffix}": templates.render(f"{kind}.{suffix}.j2", **values)
-            for suffix in "ch"
+        files = {
+            f"{self.name}.c": "source.c.j2",
+            f"{self.name}.h": "interface.h.j2",
+            f"mm-scheme-{self.name}.h": "scheme.h.j2",
         }
+        return templates.with_headers(
+            {name: templates.render(f"{folder}/{file}", **values) for name, file in files.items()}
+        )
 
     def manifest_fields(self) -> dict[str, Any]:
         """Those that every kind of manifest has. The driver fills in the hash and the events."""

@@ -8,10 +8,10 @@ step solves for the difference of order `depth` at the new level: the increment.
 import math
 from collections.abc import Sequence
 
-from mmcodegen.codegen import graph as g
-from mmcodegen.codegen.collect import collect
-from mmcodegen.codegen.graph import Node
-from mmcodegen.codegen.system import System
+from mmcodegen.algebra.collect import collect
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.discrete import System
+from mmcodegen.ir.graph import Node
 
 
 def known_level(unknown: int, back: int, place: Sequence[int] = ()) -> Node:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from mmcodegen.codegen import graph as g
-from mmcodegen.codegen.functions import CONDITIONS
-from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.printer import ATOM, Binding, Printer
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.functions import CONDITIONS
+from mmcodegen.ir.graph import Node
 
 MAX_LOCKSTEP_NODES = 600  # for a larger kernel, runs in lanes would double the build time
 

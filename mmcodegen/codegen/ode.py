@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mmcodegen.codegen import graph as g
-from mmcodegen.codegen import increments, templates
-from mmcodegen.codegen.collect import collect
+from mmcodegen.algebra.collect import collect
+from mmcodegen.algebra.rounding import magnitudes
+from mmcodegen.codegen import increments
 from mmcodegen.codegen.emitter import (
     Emitter,
     indexed,
@@ -12,26 +12,15 @@ from mmcodegen.codegen.emitter import (
     multilevel_fields,
     scheduled,
 )
-from mmcodegen.codegen.graph import Node
 from mmcodegen.codegen.identifiers import signed
 from mmcodegen.codegen.lanes import MAX_LOCKSTEP_NODES, LanePrinter
 from mmcodegen.codegen.printer import Binding
-from mmcodegen.codegen.rounding import magnitudes
 from mmcodegen.codegen.schedule import PER_RUN, PER_STEP, PER_TIME, hoisted
-from mmcodegen.codegen.system import System
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.discrete import System
+from mmcodegen.ir.graph import Node
 from mmcodegen.manifest import Manifest, OdeManifest
 
-HEADERS = (
-    "mm-math.h",
-    "mm-dense.h",
-    "mm-ode-start.h",
-    "mm-ode-newton.h",
-    "mm-ode-loop.h",
-    "mm-vector-math.h",
-    "mm-ode-lockstep.h",
-    "mm-runs.h",
-    "mm-ensemble.h",
-)
 MAX_LOCKSTEP_UNKNOWNS = 6
 
 
@@ -41,7 +30,7 @@ def emit_ode(system: System, name: str) -> tuple[Manifest, dict[str, str]]:
     values = emitter.level_kernels() | emitter.step_kernels() | emitter.start_kernels()
     # Newton on a scheme with a pole must start on the far side of it, where Euler's step lands.
     euler_first = bool(system.poles) and max(system.depths) == 1
-    files = emitter.render("ode", euler_first=euler_first, **values) | templates.headers(*HEADERS)
+    files = emitter.render("ode", euler_first=euler_first, **values)
     fields = emitter.manifest_fields() | multilevel_fields(system)
     return OdeManifest(**fields, euler_first=euler_first), files
 

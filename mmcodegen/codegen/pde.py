@@ -8,26 +8,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mmcodegen.codegen import graph as g
-from mmcodegen.codegen import identifiers, increments, templates
-from mmcodegen.codegen.collect import collect
-from mmcodegen.codegen.differentiate import directional, gradients
+from mmcodegen.algebra.collect import collect
+from mmcodegen.algebra.differentiate import directional, gradients
+from mmcodegen.algebra.rounding import magnitudes
+from mmcodegen.codegen import identifiers, increments
 from mmcodegen.codegen.emitter import Emitter, multilevel_fields, scheduled
-from mmcodegen.codegen.graph import ZERO, Node
 from mmcodegen.codegen.identifiers import signed
 from mmcodegen.codegen.printer import Binding
-from mmcodegen.codegen.rounding import magnitudes
 from mmcodegen.codegen.schedule import PER_RUN, PER_TIME, hoisted
-from mmcodegen.codegen.stencil import point_of, translated
-from mmcodegen.codegen.system import System
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.discrete import System
+from mmcodegen.ir.graph import ZERO, Node
+from mmcodegen.ir.stencil import point_of, translated
 from mmcodegen.manifest import Manifest, PdeManifest, StencilPoint
 
-HEADERS = (
-    *("mm-math.h", "mm-vector-math.h", "mm-dense.h", "mm-stencil.h", "mm-sweep.h", "mm-ghosts.h"),
-    *("mm-sparse.h", "mm-banded.h", "mm-ilu.h", "mm-krylov.h", "mm-linear.h"),
-    *("mm-pde-work.h", "mm-pde-newton.h", "mm-pde-totals.h", "mm-pde-filter.h"),
-    *("mm-pde-correct.h", "mm-pde-loop.h", "mm-pde-part.h"),
-)
 FIELDS = g.LEVEL | g.DIFFERENCE | g.INCREMENT | g.DUMMY  # a DUMMY is the vector that J multiplies
 CONDITIONS = ("periodic", "noflux", "dirichlet", "neumann")
 
@@ -64,7 +58,7 @@ def emit_pde(system: System, name: str) -> tuple[Manifest, dict[str, str]]:
         linear=values["linear"],
         steady=values["steady"],
     )
-    return manifest, files | templates.headers(*HEADERS)
+    return manifest, files
 
 
 class _PdeEmitter(Emitter[System]):

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from mmcodegen.codegen import graph as g
-from mmcodegen.codegen.differentiate import derivative
-from mmcodegen.codegen.functions import PRIMITIVES
+from mmcodegen.algebra.differentiate import derivative
 from mmcodegen.codegen.printer import Printer, literal, primitive_name
 from mmcodegen.codegen.schedule import schedule
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.functions import PRIMITIVES
 
 NEGLIGIBLE = Fraction(1, 2**55)  # a term of the series, relative to the first
 SMALL = Fraction(1, 32)  # steps are mostly this short, and then a few terms suffice

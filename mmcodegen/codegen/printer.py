@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
-from mmcodegen.codegen import graph as g
-from mmcodegen.codegen.functions import CONDITIONS, FUNCTIONS, PRIMITIVES
-from mmcodegen.codegen.graph import Node
 from mmcodegen.errors import SpecError
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.functions import CONDITIONS, FUNCTIONS, PRIMITIVES
+from mmcodegen.ir.graph import Node
 
 MAX_INLINE = 44  # characters; a longer part gets a line of its own
 

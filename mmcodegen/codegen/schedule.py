@@ -9,10 +9,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from mmcodegen.codegen import graph as g
-from mmcodegen.codegen.functions import CONDITIONS
-from mmcodegen.codegen.graph import ONE, Node, intern
 from mmcodegen.errors import SpecError
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.functions import CONDITIONS
+from mmcodegen.ir.graph import ONE, Node, intern
 
 MAX_NODES = 200_000
 MAX_UNROLLED_POWER = 64

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from mmcodegen.errors import InputError, suggest
 from mmcodegen.runtime import inputs
+from mmcodegen.runtime.cluster.joining import team_for
 from mmcodegen.runtime.extension import Extension
-from mmcodegen.runtime.forms import FORMS, DerivedForm, Setting
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.march import Plan
+from mmcodegen.runtime.options import Location, Options, Plan
 from mmcodegen.runtime.simulation import Simulation
 from mmcodegen.runtime.solution import Solution
-from mmcodegen.runtime.solving import Location, Options, as_path, solve
-from mmcodegen.runtime.stepper import Stepper
-from mmcodegen.runtime.team import team_for
+from mmcodegen.runtime.solving import as_path, solve
+from mmcodegen.runtime.steppers.base import Stepper
+from mmcodegen.runtime.steppers.forms import FORMS, DerivedForm, Setting
 from mmcodegen.toolchain.package import Package, read_package, unpack
 
 if TYPE_CHECKING:
@@ -180,7 +180,7 @@ class Kernel:
         `executor` is any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
         The members then go to its workers in batches, and `threads` is that of each batch.
         """
-        from mmcodegen.runtime.ensemble import run_ensemble
+        from mmcodegen.runtime.ensemble.running import run_ensemble
 
         job = t_span, y0, dt, params, _interval(save_every), threads
         return run_ensemble(self._extension, self._package, *job, executor)

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mmcodegen.errors import InputError
-from mmcodegen.runtime.solution import Solution
 
 MOST_PANELS, MOST_CURVES, MOST_POINTS, MOST_LINES = 3, 8, 200_000, 1000
 MOST_STATES = 300  # of a trajectory against time
 
 
-def draw(sol: Solution, figure: Figure) -> Figure:
+def draw(sol: Any, figure: Figure) -> Figure:
+    """`sol` is a `Solution`, whose own module imports this one."""
     if not len(sol.t):
         raise InputError("The solution holds no saved state, so there is nothing to plot.")
     names = list(sol)
@@ -34,7 +34,7 @@ def _label(name: str) -> str:
     return name.replace("$", r"\$") if name[:1] != "_" else f" {name}".replace("$", r"\$")
 
 
-def _trajectory(panels: list[Any], sol: Solution, names: list[str]) -> None:
+def _trajectory(panels: list[Any], sol: Any, names: list[str]) -> None:
     thinned = slice(None, None, 1 + len(sol.t) * np.size(sol.ok) // MOST_POINTS)
     early = slice(MOST_STATES)  # a long run would be a solid band
     for colour, name in enumerate(names[:MOST_CURVES]):
@@ -51,7 +51,7 @@ def _trajectory(panels: list[Any], sol: Solution, names: list[str]) -> None:
         panels[1].set(xlabel=_label(first), ylabel=_label(second), title="Phase portrait")
 
 
-def _field(axes: Any, sol: Solution, name: str) -> None:
+def _field(axes: Any, sol: Any, name: str) -> None:
     """Only what is shown is read, so a store larger than memory can be drawn."""
     (across, x), *others = sol.coords.items()
     field = sol.lazily(name)
@@ -70,7 +70,7 @@ def _field(axes: Any, sol: Solution, name: str) -> None:
     axes.set(xlabel=_label(across), ylabel=_label(up), title=_label(title))
 
 
-def _drift(axes: Any, sol: Solution) -> None:
+def _drift(axes: Any, sol: Any) -> None:
     """Each point is the largest drift since the one before."""
     starts = np.arange(0, len(sol.t), 1 + len(sol.t) // 400)
     for name, values in sol.invariants.items():

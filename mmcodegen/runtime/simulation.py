@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING
 from mmcodegen.errors import InputError
 from mmcodegen.runtime import inputs, solving
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.march import March, Plan
-from mmcodegen.runtime.records import Record
+from mmcodegen.runtime.loop import March
+from mmcodegen.runtime.observers.records import Record
+from mmcodegen.runtime.options import Options, Plan
 from mmcodegen.runtime.solution import Named, Solution
-from mmcodegen.runtime.stepper import Stepper
+from mmcodegen.runtime.steppers.base import Stepper
 
 if TYPE_CHECKING:
     from mmcodegen.runtime.storage.checkpoint import Checkpoint
@@ -71,7 +72,7 @@ class Simulation:
         self._source, plan, output = None, source.plan, source.header["output"]
         if until is not None and until != plan.end:
             plan = _moved(plan, stepper, inputs.real_number(until, "until"))
-        options = solving.Options(
+        options = Options(
             checkpoint=source.path, checkpoint_every=checkpoint_every, progress=progress
         )
         with self._turn():

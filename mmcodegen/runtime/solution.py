@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mmcodegen.errors import InputError, suggest
+from mmcodegen.runtime import layout
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.storage import layout
 
 
 class UnknownNameError(InputError, KeyError):

@@ -1,30 +1,17 @@
 """Putting a `solve` together from its options: the record, the checkpoints and the watchers."""
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mmcodegen.errors import InputError
 from mmcodegen.runtime import inputs
-from mmcodegen.runtime.events import Scanner
-from mmcodegen.runtime.march import March, Plan
-from mmcodegen.runtime.records import Record
+from mmcodegen.runtime.loop import March
+from mmcodegen.runtime.observers.events import Scanner
+from mmcodegen.runtime.observers.records import Record
+from mmcodegen.runtime.options import Options, Plan
 from mmcodegen.runtime.solution import Solution
-from mmcodegen.runtime.stepper import Stepper
-
-Location = str | os.PathLike[str] | None
-
-
-@dataclass(frozen=True)
-class Options:
-    output: Location = None
-    overwrite: bool = False
-    checkpoint: Location = None
-    checkpoint_every: float | None = None
-    progress: bool = False
-    t_eval: Any = None
-    events: Any = None
+from mmcodegen.runtime.steppers.base import Stepper
 
 
 def solve(stepper: Stepper, plan: Plan, options: Options) -> Solution:
@@ -62,7 +49,7 @@ def march(
         interval = None if every is None else inputs.real_number(every, "checkpoint_every")
         result.checkpoint = Timer(as_path(options.checkpoint), interval, stepper, plan, record)
     if options.progress:
-        from mmcodegen.runtime.progress import Reporter
+        from mmcodegen.runtime.observers.progress import Reporter
 
         result.progress = Reporter(stepper, plan.end or 0)
     return result
@@ -97,7 +84,7 @@ def as_path(location: Any) -> Path:
 
 
 def _require_room(output: Path | None, checkpoint: Path | None, overwrite: bool) -> None:
-    from mmcodegen.runtime.storage.layout import require_free
+    from mmcodegen.runtime.storage.guards import require_free
 
     if output == checkpoint:
         raise InputError("output and checkpoint must be different files.")

@@ -49,14 +49,3 @@ class Team:
 
 
 ALONE = Team()
-
-
-def team_for(comm: Any) -> Team:
-    if comm is None:
-        return ALONE
-    from mmcodegen.runtime.cluster import require_extra
-
-    require_extra()
-    from mmcodegen.runtime.cluster.ranks import Ranks
-
-    return Ranks.of(comm)

@@ -70,7 +70,7 @@ class Problem(Frozen):
             if unknown not in used:
                 raise SpecError(f"The unknown {unknown} appears in no equation. Remove it.")
         # Imported here, since the method is written in terms of the spec objects.
-        from mmcodegen.method.completion import complete_laws
+        from mmcodegen.laws.completion import complete_laws
 
         self._set(laws=FrozenMap(complete_laws(self)))
 

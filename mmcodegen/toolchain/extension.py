@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from mmcodegen.errors import BuildError
+from mmcodegen.manifest import Manifest
 from mmcodegen.toolchain import cache, host
 from mmcodegen.toolchain.binary import Binary
 from mmcodegen.toolchain.compiler import NUMERICS, Compiler, find_compiler
@@ -17,21 +18,20 @@ from mmcodegen.toolchain.compiler import NUMERICS, Compiler, find_compiler
 _LINK = ("-bundle", "-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-shared",)
 
 
-def compile_extension(name: str, sources: Mapping[str, str], *, portable: bool) -> Binary:
-    """The extension for `name`.c and `name`.h, from the cache if it is there."""
+def compile_extension(manifest: Manifest, sources: Mapping[str, str], *, portable: bool) -> Binary:
+    """The extension for a kernel's C files, from the cache if it is there."""
     compiler = find_compiler()
     tuning = () if portable or not host.cpu_features() else compiler.tuning()
     features = tuple(sorted(host.cpu_features())) if tuning else ()
-    loops = compiler.loop_flags(stencils="mm-sweep.h" in sources)
-    # A derived scheme relies on no exact cancellation, and its sweeps are bound by latency.
-    fused = ("-ffp-contract=fast",) if "mm-gauss-lanes.h" in sources else ()
+    loops = compiler.loop_flags(stencils=manifest.threaded)
+    fused = ("-ffp-contract=fast",) if manifest.contracted else ()
     flags = (*NUMERICS, *tuning, *loops, *fused, "-fPIC", "-fvisibility=hidden", *_LINK)
     suffix = host.extension_suffix()
     inputs = (sorted(sources.items()), flags, compiler, suffix, host.system(), features)
     module = "_mm_" + hashlib.sha256(repr(inputs).encode()).hexdigest()[:24]
     try:
         path = cache.find(module + suffix) or cache.store(
-            module + suffix, _compile(compiler, flags, module, name, sources)
+            module + suffix, _compile(compiler, flags, module, manifest.name, sources)
         )
     except OSError as error:
         raise BuildError(

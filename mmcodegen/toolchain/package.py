@@ -67,7 +67,9 @@ class Package:
         try:
             if digest_of(self.sources) != self.digest:
                 raise BuildError("Its C files are missing or have changed. Build it from its spec.")
-            binary = compile_extension(name, self.sources, portable=not self.binary.features)
+            binary = compile_extension(
+                self.manifest, self.sources, portable=not self.binary.features
+            )
         except BuildError as error:
             raise BuildError(
                 f"The kernel {name!r} must be recompiled, because {obstacle}. That failed: {error} "

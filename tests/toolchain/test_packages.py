@@ -52,7 +52,7 @@ def test_using_a_package_needs_no_sympy_and_no_compiler(package):
 
 
 def test_the_sample_is_current(built):
-    for name in ("pendulum.c", "pendulum.h"):
+    for name in ("pendulum.c", "pendulum.h", "mm-scheme-pendulum.h"):
         sample = (ROOT / "generated/pendulum" / name).read_text()
         assert sample == (built / "pendulum" / name).read_text(), "Run `make sample`."
 

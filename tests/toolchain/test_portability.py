@@ -61,3 +61,14 @@ def test_cc_may_be_clang(monkeypatch):
     monkeypatch.setenv("CC", "clang")
     sol = mmcodegen.build(EXAMPLES / "two_body.py").solve((0, 10), [1, 0, 0, 1], dt=0.01)
     assert sol["x1"] == pytest.approx(expected, abs=1e-13)
+
+
+@pytest.mark.parametrize("name", ["pendulum", "kepler", "wave", "water_energy"])
+def test_each_header_includes_what_it_uses(name, tmp_path):
+    write_sources(name, tmp_path)
+    flags = ["-std=c11", "-fsyntax-only", "-Werror=implicit-function-declaration", "-xc"]
+    headers = sorted(path.name for path in tmp_path.glob("mm-*.h"))
+    if name == "wave":  # only a scheme with a global law has the loop that this header needs
+        headers.remove("mm-pde-correct.h")
+    scheme = f'-DMM_SCHEME="mm-scheme-{name}.h"'
+    subprocess.run(["cc", *flags, scheme, *headers], cwd=tmp_path, check=True)

@@ -7,8 +7,8 @@ import numpy as np
 
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.ranks import Ranks
+from mmcodegen.runtime.grid.partition import Partition, shape_of, view
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.partition import Partition, shape_of, view
 
 
 class Halo:

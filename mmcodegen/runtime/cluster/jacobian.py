@@ -10,7 +10,7 @@ import numpy as np
 
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.part import Part
-from mmcodegen.runtime.domain import Domain
+from mmcodegen.runtime.grid.domain import Domain
 
 
 class Jacobian:

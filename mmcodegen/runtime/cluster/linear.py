@@ -12,8 +12,8 @@ import numpy as np
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.jacobian import Jacobian
 from mmcodegen.runtime.cluster.pivoted import Pivoted
-from mmcodegen.runtime.pde import TREND
-from mmcodegen.runtime.sparse import DIRECT_LIMITS
+from mmcodegen.runtime.steppers.pde import TREND
+from mmcodegen.runtime.steppers.sparse import DIRECT_LIMITS
 
 
 class Method(NamedTuple):

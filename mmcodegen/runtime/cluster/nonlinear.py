@@ -15,7 +15,7 @@ from mmcodegen.runtime import status
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.jacobian import Jacobian
 from mmcodegen.runtime.cluster.linear import Linear, Method
-from mmcodegen.runtime.newton import TOLERANCE
+from mmcodegen.runtime.steppers.python.newton import TOLERANCE
 
 ITERATIONS = 40
 MISFIT = 32  # between the tolerances of two scaled equations

@@ -11,7 +11,7 @@ import petsc4py
 from mpi4py import MPI
 
 from mmcodegen.errors import InputError
-from mmcodegen.runtime.cluster import unloadable
+from mmcodegen.runtime.cluster.extras import unloadable
 
 OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mmcodegen.runtime import sparse
 from mmcodegen.runtime.cluster.jacobian import Jacobian
+from mmcodegen.runtime.steppers import sparse
 
 
 class Pivoted:

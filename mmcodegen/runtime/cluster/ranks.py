@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from mmcodegen.errors import Error, InputError
-from mmcodegen.runtime.cluster import unloadable
+from mmcodegen.runtime.cluster.extras import unloadable
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.team import T, Team
 

@@ -11,10 +11,10 @@ from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.halo import Halo
 from mmcodegen.runtime.cluster.ranks import Ranks
 from mmcodegen.runtime.cluster.stepper import ClusterStepper
-from mmcodegen.runtime.domain import Domain
-from mmcodegen.runtime.forms import OdeForm, PdeForm, Setting
-from mmcodegen.runtime.grid import Grid, parse_grid, require_some_cell
-from mmcodegen.runtime.partition import Partition, split
+from mmcodegen.runtime.grid.cells import Grid, parse_grid, require_some_cell
+from mmcodegen.runtime.grid.domain import Domain
+from mmcodegen.runtime.grid.partition import Partition, split
+from mmcodegen.runtime.steppers.forms import OdeForm, PdeForm, Setting
 from mmcodegen.runtime.threads import thread_count
 
 DOUBLES_PER_VALUE = 28  # what a run needs before any matrix

@@ -7,17 +7,17 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mmcodegen.manifest import PdeManifest
-from mmcodegen.runtime import newton
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.halo import Halo
 from mmcodegen.runtime.cluster.jacobian import Jacobian
 from mmcodegen.runtime.cluster.nonlinear import Nonlinear
 from mmcodegen.runtime.cluster.part import Part
-from mmcodegen.runtime.domain import Domain
 from mmcodegen.runtime.extension import Extension
+from mmcodegen.runtime.grid.domain import Domain
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.pde import PdeStepper
-from mmcodegen.runtime.stepper import Rows
+from mmcodegen.runtime.steppers.base import Rows
+from mmcodegen.runtime.steppers.pde import PdeStepper
+from mmcodegen.runtime.steppers.python import newton
 
 
 class ClusterStepper(PdeStepper):

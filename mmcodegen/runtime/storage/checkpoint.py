@@ -13,12 +13,12 @@ import numpy as np
 
 from mmcodegen.errors import InputError
 from mmcodegen.runtime.extension import Extension
-from mmcodegen.runtime.march import Plan
-from mmcodegen.runtime.partition import Partition, split
-from mmcodegen.runtime.records import Record
-from mmcodegen.runtime.stepper import Stepper
+from mmcodegen.runtime.grid.partition import Partition, split
+from mmcodegen.runtime.observers.records import Record
+from mmcodegen.runtime.options import Plan
+from mmcodegen.runtime.steppers.base import Stepper
 from mmcodegen.runtime.storage.files import ATTRIBUTES, open_npz, write_npz
-from mmcodegen.runtime.storage.layout import require_readable
+from mmcodegen.runtime.storage.guards import require_readable
 from mmcodegen.runtime.storage.pieces import piece_name, read_box, write_together
 from mmcodegen.runtime.team import Team
 from mmcodegen.version import __version__

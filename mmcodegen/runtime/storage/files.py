@@ -14,10 +14,11 @@ import numpy as np
 
 from mmcodegen.errors import Error, StorageError
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.records import Record
+from mmcodegen.runtime.layout import TABLES
+from mmcodegen.runtime.observers.records import Record
 from mmcodegen.runtime.solution import Named, Solution, Stats
-from mmcodegen.runtime.stepper import Stepper
-from mmcodegen.runtime.storage.layout import TABLES, require_readable, writing
+from mmcodegen.runtime.steppers.base import Stepper
+from mmcodegen.runtime.storage.guards import require_readable, writing
 from mmcodegen.toolchain.files import write_atomically
 
 ATTRIBUTES = ".attrs"  # no array's name starts with a dot

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from mmcodegen.runtime.partition import Region, overlap, relative, shape_of
+from mmcodegen.runtime.grid.partition import Region, overlap, relative, shape_of
 from mmcodegen.runtime.storage.files import add_arrays, with_attributes
-from mmcodegen.runtime.storage.layout import require_visible, writing
+from mmcodegen.runtime.storage.guards import require_visible, writing
 from mmcodegen.runtime.team import Team
 
 PAGE = 2**16  # stretches share no page, which a network file system might write back whole

@@ -17,12 +17,11 @@ import zarr
 
 from mmcodegen.errors import InputError, StorageError
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.records import Record
+from mmcodegen.runtime.layout import TABLES, layout
+from mmcodegen.runtime.observers.records import Record
 from mmcodegen.runtime.solution import Named, Solution, Stats
-from mmcodegen.runtime.stepper import Rows, Stepper
-from mmcodegen.runtime.storage.layout import (
-    TABLES,
-    layout,
+from mmcodegen.runtime.steppers.base import Rows, Stepper
+from mmcodegen.runtime.storage.guards import (
     require_readable,
     require_visible,
     writing,

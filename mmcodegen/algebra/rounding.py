@@ -1,0 +1,74 @@
+"""A running bound on the rounding error of a graph, which tells noise from a real remainder."""
+
+from collections.abc import Sequence
+
+from mmcodegen.algebra.differentiate import partial
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.functions import CONDITIONS
+from mmcodegen.ir.graph import Node, call
+
+# Beside a pole the error of a divisor would swamp the bound, and any value would pass for noise.
+MAX_DIVISOR_LOSS = 10**6
+
+
+def magnitudes(roots: Sequence[Node]) -> list[Node]:
+    """For each root a size such that its rounding error is about epsilon times that size."""
+    done: dict[Node, Node] = {}
+    for n in g.walk(roots):
+        if n.op not in CONDITIONS:
+            done[n] = _magnitude(n, done)
+    return [done[root] for root in roots]
+
+
+def _magnitude(n: Node, done: dict[Node, Node]) -> Node:
+    if not n.args or not n.kinds & g.VARYING or n.op in ("gamma", "loggamma"):
+        return call("abs", n)
+    if n.op == "sum":
+        constant, parts = g.terms(n)
+        return g.combine(((done[term], abs(c)) for term, c in parts), abs(constant))
+    if n.op == "select":
+        return g.select(n.args[0], done[n.args[1]], done[n.args[2]])
+    if n.op == "gate":
+        a, b = n.args
+        return call("gate", call("abs", a), done[b]) + g.select(
+            g.compare("==", a, 0), g.ZERO, done[a] * call("abs", b)
+        )
+    if n.op == "product":
+        return _of_product(n, done)
+    if n.op == "keep":
+        return done[n.args[0]]
+    varying = ((index, arg) for index, arg in enumerate(n.args) if arg.kinds & g.VARYING)
+    errors = (call("gate", done[arg], call("abs", partial(n, index))) for index, arg in varying)
+    return call("abs", n) + g.add(errors)
+
+
+def _of_product(n: Node, done: dict[Node, Node]) -> Node:
+    """Factors that cannot lose digits scale the bound; each of the others adds its own error."""
+    exact, lossy = [], []
+    for base, power in g.factors(n)[1]:
+        if not base.kinds & g.VARYING or not base.args or (power > 0 and _is_one_value(base)):
+            exact.append((done[base], power))
+        else:
+            lossy.append((base, power))
+    rest = g.multiply(lossy)
+    if rest.op != "product":
+        return g.multiply(exact) * done.get(rest, rest)
+    errors = [call("abs", rest)]
+    for base, power in lossy:
+        size = done[base]
+        if power < 0:
+            cap = MAX_DIVISOR_LOSS * call("abs", base)
+            size = g.select(g.compare("<", size, cap), size, cap)
+        slope = call("abs", power * g.multiply([(rest, 1), (base, -1)]))
+        errors.append(size * slope if power >= 1 or power < 0 else call("gate", size, slope))
+    return g.multiply(exact) * g.add(errors)
+
+
+def _is_one_value(n: Node) -> bool:
+    """Whether `n` only adds up one grid value from its differences."""
+    if n.op != "sum" or n.data[0] or min(n.data[1]) < 0:
+        return False
+    if any(arg.kinds not in (g.DIFFERENCE, g.INCREMENT) or arg.args for arg in n.args):
+        return False
+    values = {(arg.data.number, arg.data.at[arg.kinds == g.DIFFERENCE :]) for arg in n.args}
+    return len(values) == 1

@@ -1,0 +1,125 @@
+"""Stability about the states that a run starts from."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmcodegen.analysis.stability import Linearisation, collocation_factor
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.discrete import Collocation, Declared, System
+from mmcodegen.ir.graph import Node
+from mmcodegen.runtime import inputs
+from mmcodegen.runtime.grid.cells import parse_grid
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.spec.run import Run
+
+SPREAD_CELLS = 12
+MAX_UNKNOWNS = 300
+GROWS = 1 + 1e-6
+
+
+@dataclass(frozen=True)
+class Growth:
+    factor: float | None = None
+    unstable: bool = False
+    warnings: tuple[str, ...] = ()
+
+
+def at_start(system: System, run: Run) -> Growth:
+    if len(system.names.unknowns) > MAX_UNKNOWNS:
+        return Growth(warnings=(f"Stability is analysed for at most {MAX_UNKNOWNS} unknowns.",))
+    start, linearisation = _Start(system, run), Linearisation(system)
+
+    def factors(cell: int, refinement: int = 1) -> Array:
+        return linearisation.factors(lambda n: start.value(n, cell, refinement))
+
+    found = {cell: factors(cell) for cell in start.sample()}
+    finite = {cell: values for cell, values in found.items() if not np.isnan(values).any()}
+    warnings: tuple[str, ...] = (
+        ()
+        if len(finite) == len(found)
+        else ("The scheme is not finite at some of the run's start.",)
+    )
+    if not finite:
+        return Growth(warnings=warnings)
+    cell = max(finite, key=lambda cell: finite[cell].max())
+    factor = float(finite[cell].max())
+    if factor <= GROWS:
+        return Growth(factor, False, warnings)
+    # The equation's own growth per step fades with the step. A scheme's instability does not.
+    unstable = bool(
+        factors(cell, 16).max() - 1 > (factor - 1) / 4 and factors(cell, 1024).max() > 1.001
+    )
+    if unstable or factor > GROWS * max(1, finite[cell][0]):
+        verdict = "The scheme is unstable" if unstable else "The scheme or the equation is unstable"
+        warnings += (
+            f"{verdict} at the run's start: a small disturbance grows by {factor:.4g} a step.",
+        )
+    return Growth(factor, unstable, warnings)
+
+
+def of_collocation(system: Collocation, run: Run) -> float | None:
+    start = _Start(system, run)
+    return collocation_factor(system, lambda n: start.value(n, 0, 1), start.steps[0])
+
+
+class _Start:
+    """The run's start, cell by cell. An ODE has one cell."""
+
+    def __init__(self, system: Declared, run: Run) -> None:
+        names = system.names
+        self.t, _, dt, _ = inputs.time_grid(run.t_span, run.dt)
+        self.params = inputs.parameter_values(
+            run.params, dict(zip(names.parameters, system.defaults, strict=True))
+        )
+        given = zip(
+            system.start_names,
+            inputs.start_values(run.y0, system.start_names, names.variables[0]),
+            strict=True,
+        )
+        self.steps, self.places = [dt], []
+        if len(names.variables) == 1:
+            fields = [
+                np.array([inputs.real_number(value, f"y0[{name!r}]")]) for name, value in given
+            ]
+        else:
+            grid = parse_grid(run.grid, names.variables[1:])
+            inputs.require_memory(8 * grid.cells, "The run's grid", "Use fewer cells.")
+            known = dict(zip(names.parameters, self.params, strict=True)) | {
+                names.variables[0]: self.t
+            }
+            mask = grid.mask(run.mask, known)
+            inside = np.ones(grid.shape, bool) if mask is None else mask
+            fields = [
+                grid.field(value, f"y0[{name!r}]", mask, known)[inside] for name, value in given
+            ]
+            self.places = [x[inside] for x in np.meshgrid(*grid.centres().values(), indexing="ij")]
+            self.steps += grid.widths
+        self.fields = dict(zip(system.start_variables, fields, strict=True))
+
+    def sample(self) -> list[int]:
+        """The cells where a value is extreme or nearest zero, and some spread over the domain."""
+        arrays = [*self.fields.values(), *self.places]
+        extremes = [
+            f(array) for array in arrays for f in (np.argmin, np.argmax, lambda a: abs(a).argmin())
+        ]
+        spread = np.random.default_rng(0).integers(len(arrays[0]), size=SPREAD_CELLS)
+        return sorted({int(cell) for cell in (*extremes, *spread)})
+
+    def value(self, n: Node, cell: int, refinement: int) -> float:
+        """A leaf's value where the state is frozen in space, and moves as its derivatives say."""
+        kind, number, at = n.data
+        if kind == g.LEVEL:
+            time = at[0] * self.steps[0] / refinement
+            jet = ((k, field[cell]) for (j, k), field in self.fields.items() if j == number)
+            return float(sum(derivative * time**k / math.factorial(k) for k, derivative in jet))
+        if kind == g.JET:
+            return float(self.fields[number, at[0]][cell])
+        if kind == g.STEP:
+            return self.steps[number] / refinement
+        if kind == g.SPACE:
+            return float(self.places[number - 1][cell])
+        if kind == g.PARAMETER:
+            return float(self.params[number])
+        return self.t if kind == g.TIME else 0.0  # no face is a wall

@@ -1,0 +1,174 @@
+"""The truncation error, measured by evaluating the scheme at vanishing steps in many digits."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from mmcodegen.algebra.evaluate import Point
+from mmcodegen.algebra.rounding import magnitudes
+from mmcodegen.algebra.sampling import generic_points
+from mmcodegen.analysis.plain import Plain
+from mmcodegen.analysis.solutions import FormalSolution, NoSolutionError, Prolongation
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.functions import mp, precision
+from mmcodegen.ir.graph import Node
+
+DIGITS = 30  # a vanishing step is 10**-DIGITS
+TRIALS = 3
+MAX_ORDER = 10  # a scheme that shows no error up to this order is reported as exact
+
+Jets = Callable[[Node], Any]
+Path = tuple[int, ...]  # the power of the small number that each axis's step is
+
+
+def taylor_terms(degrees: Sequence[int], total: int) -> list[tuple[int, ...]]:
+    """Multi-indices up to each axis's degree."""
+    return [at for at in itertools.product(*(range(d + 1) for d in degrees)) if sum(at) <= total]
+
+
+class Truncation:
+    def __init__(self, plain: Plain) -> None:
+        self.plain = plain
+        jets = [n.data.at for n in g.leaves(plain.equations, g.JET)]
+        places = [n.data.at for n in g.leaves(plain.residual, g.LEVEL)]
+        self.orders = [max(along) for along in zip(*jets, strict=True)]
+        self.highest = max(map(sum, jets))
+        # A stencil resolves no higher derivative than its span, so no more are ever needed.
+        spans = [max(along) - min(along) for along in zip(*places, strict=True)]
+        self.spans = list(map(max, spans, self.orders))
+
+    def paths(self) -> list[Path]:
+        """All steps together; then dt like h² and like h⁴, as some schemes need."""
+        space = (1,) * (self.plain.axes - 1)
+        return [(power, *space) for power in ((1, 2, 4) if space else (1,))]
+
+    def differing_rows(self) -> list[int]:
+        """The equations that the scheme does not tend to, on arbitrary smooth functions."""
+        terms = taylor_terms([self.highest + 1] * self.plain.axes, self.highest + 1)
+        differing, valid = set(), 0
+        with self._digits(1):
+            for point in _moderate_points():
+                discrete = self._residual(point, terms, self.paths()[0], 1)
+                exact = [point(equation) for equation in self.plain.equations]
+                if all(map(mp.isfinite, discrete + exact)):
+                    for i, equation in enumerate(self.plain.equations):
+                        miss = abs(discrete[i] - exact[i])
+                        if miss > 1e-13 * abs(exact[i]) and miss > 1e-13 * point(
+                            magnitudes([equation])[0]
+                        ):
+                            differing.add(i)
+                    valid += 1
+                if valid == TRIALS:
+                    break
+        return sorted(differing)
+
+    def failing_rows(self, path: Path) -> list[int]:
+        """The equations whose error on solutions does not vanish along this path."""
+        total = max(self.highest, *self.spans) + 1
+        terms = taylor_terms([total] * self.plain.axes, total)
+        with self._digits(max(path)):
+            errors = self._on_solutions(lambda solution: self._errors(solution, terms, path, 1))
+        return [i for i, row in enumerate(zip(*errors, strict=True)) if max(map(abs, row)) > 1e-9]
+
+    def order(self, axis: int | None) -> float:
+        """The order along one axis with the other steps negligible, or along all together."""
+        for bound in range(2, MAX_ORDER + 1, 2):
+            axes = range(self.plain.axes)
+            measured = [axis in (None, a) for a in axes]
+            degrees = [self.orders[a] + bound if measured[a] else self.spans[a] for a in axes]
+            others = max([self.spans[a] for a in axes if not measured[a]], default=0)
+            terms = taylor_terms(degrees, self.highest + bound + others)
+            path = tuple(1 if is_measured else bound + 4 for is_measured in measured)
+            with self._digits(max(path), bound):
+                found = min(
+                    self._on_solutions(functools.partial(self._slope, terms=terms, path=path))
+                )
+            if found <= bound:  # beyond it, the error may be that of the truncated solution
+                return found
+        return math.inf
+
+    def _slope(self, solution: Jets, terms: list[tuple[int, ...]], path: Path) -> float:
+        """Differences of the error, so that a mismatch of rounded constants drops out."""
+        found = math.inf
+        for a, b, c in zip(
+            *(self._errors(solution, terms, path, k) for k in (4, 2, 1)), strict=True
+        ):
+            if min(abs(a - b), abs(b - c)) > mp.mpf(10) ** (-DIGITS * (MAX_ORDER + 2)):
+                slope = round(float(mp.log(abs((a - b) / (b - c)), 2)))
+                # A term such as h²/dt has the slope of h², and is far larger.
+                found = min(
+                    found, slope if abs(a - b) < mp.mpf(10) ** (DIGITS * (1 - slope)) else 0
+                )
+        return found
+
+    def _errors(
+        self, solution: Jets, terms: list[tuple[int, ...]], path: Path, factor: int
+    ) -> list[Any]:
+        """The residual, relative to its response to a violation of the equations.
+
+        So an equation may be scaled by anything, a power of the step included.
+        """
+        leaders = {n: 0.01 / (1 + math.sqrt(k)) for k, n in enumerate(self._prolongation.leaders)}
+        on, off = (
+            self._residual(jets, terms, path, factor)
+            for jets in (solution, lambda n: solution(n) + leaders.get(n, 0))
+        )
+        if not all(map(mp.isfinite, on + off)):
+            raise NoSolutionError
+        return [a / (b - a) / 100 if a != b else mp.one for a, b in zip(on, off, strict=True)]
+
+    def _residual(
+        self, jets: Jets, terms: list[tuple[int, ...]], path: Path, factor: int
+    ) -> list[Any]:
+        """The scheme on the polynomial with these jets. `factor` scales the largest steps."""
+        steps = [
+            mp.mpf(10) ** (-DIGITS * power) * (factor if power == 1 else 1) * (1 + mp.mpf(a) / 7)
+            for a, power in enumerate(path)
+        ]
+
+        @functools.cache
+        def weights(place: tuple[int, ...]) -> list[Any]:
+            return [
+                mp.fprod(
+                    (s * h) ** k / math.factorial(k)
+                    for s, h, k in zip(place, steps, at, strict=True)
+                )
+                for at in terms
+            ]
+
+        def value(n: Node) -> Any:
+            if n.kinds == g.LEVEL:
+                pairs = zip(terms, weights(n.data.at), strict=True)
+                return mp.fsum(w * jets(g.leaf(g.JET, n.data.number, at)) for at, w in pairs if w)
+            return steps[n.data.number] if n.kinds == g.STEP else jets(n)
+
+        return list(map(Point(value), self.plain.residual))
+
+    @functools.cached_property
+    def _prolongation(self) -> Prolongation:
+        return Prolongation(self.plain.equations)
+
+    def _on_solutions(self, measure: Callable[[Jets], Any]) -> list[Any]:
+        results = []
+        for point in _moderate_points():
+            try:
+                results.append(measure(FormalSolution(self._prolongation, point)))
+            except NoSolutionError:
+                continue
+            if len(results) == TRIALS:
+                break
+        if not results:
+            raise NoSolutionError
+        return results
+
+    def _digits(self, power: int, order: int = 0) -> Any:
+        """Enough for each division by a step, and for the error to show above what is left."""
+        divisions = max(self.highest, *self.spans) + 3
+        return precision(DIGITS * (power * divisions + (MAX_ORDER + 4 if order else 2)))
+
+
+def _moderate_points() -> Iterator[Point]:
+    """Positive and signed values in turn; the other styles of sample would be too far from 1."""
+    return (point for trial, point in enumerate(generic_points()) if trial % 4 < 2)

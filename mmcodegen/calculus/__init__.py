@@ -1,1 +1,0 @@
-"""Calculus on expression graphs that goes beyond the plain derivative."""

@@ -1,0 +1,197 @@
+"""From SymPy to the expression graph: the one boundary at which SymPy is left behind."""
+
+import functools
+from collections.abc import Callable
+from fractions import Fraction
+
+import sympy as sp
+from sympy.codegen import cfunctions
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from mmcodegen.algebra.differentiate import derivative
+from mmcodegen.algebra.jets import total_derivative
+from mmcodegen.errors import SpecError
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.functions import mp, to_fraction
+from mmcodegen.ir.graph import ONE, ZERO, Node, call
+from mmcodegen.spec.expressions import printable, walk
+from mmcodegen.spec.problem import Problem
+from mmcodegen.spec.stencil import offsets, step
+
+DIRECT: dict[str, type] = {
+    **{n: getattr(sp, n) for n in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh")},
+    **{n: getattr(sp, n) for n in ("cosh", "tanh", "sech", "asinh", "acosh", "atanh", "exp")},
+    **{n: getattr(sp, n) for n in ("log", "erf", "erfc", "gamma", "loggamma", "sign", "floor")},
+    "abs": sp.Abs,
+    "ceil": sp.ceiling,
+    "mod": sp.Mod,
+    "expm1": cfunctions.expm1,
+    "log1p": cfunctions.log1p,
+}
+
+_PI = g.node(to_fraction(+mp.pi))
+
+
+def _extreme(op: str) -> Callable[..., Node]:
+    return lambda *args: functools.reduce(lambda a, b: g.select(g.compare(op, a, b), b, a), args)
+
+
+def _heaviside(x: Node, at_zero: Node) -> Node:
+    return g.select(g.compare("<", x, 0), ZERO, g.select(g.compare("==", x, 0), at_zero, ONE))
+
+
+def _joined(op: str) -> Callable[..., Node]:
+    return lambda *args: functools.reduce(functools.partial(g.compare, op), args)
+
+
+def _negated(condition: Node) -> Node:
+    return g.compare("==", condition, 0)
+
+
+_RULES: dict[type, Callable[..., Node]] = {
+    **{kind: functools.partial(call, name) for name, kind in DIRECT.items()},
+    sp.Add: lambda *args: g.add(args),
+    sp.Pow: functools.partial(call, "pow"),
+    sp.cot: lambda x: call("cos", x) / call("sin", x),
+    sp.sec: lambda x: 1 / call("cos", x),
+    sp.csc: lambda x: 1 / call("sin", x),
+    sp.coth: lambda x: 1 / call("tanh", x),
+    sp.csch: lambda x: 1 / call("sinh", x),
+    sp.acot: lambda x: g.select(g.compare("==", x, 0), _PI / 2, call("atan", 1 / x)),
+    sp.asec: lambda x: call("acos", 1 / x),
+    sp.acsc: lambda x: call("asin", 1 / x),
+    sp.acoth: lambda x: call("atanh", 1 / x),
+    sp.asech: lambda x: call("acosh", 1 / x),
+    sp.acsch: lambda x: call("asinh", 1 / x),
+    sp.sinc: functools.partial(call, "sinc"),
+    sp.frac: lambda x: call("mod", x, ONE),
+    sp.factorial: lambda x: call("gamma", x + 1),
+    sp.Max: _extreme("<"),
+    sp.Min: lambda *args: -_extreme("<")(*(-arg for arg in args)),
+    sp.Heaviside: _heaviside,
+    sp.re: lambda x: x,
+    sp.im: lambda x: ZERO,
+    sp.conjugate: lambda x: x,
+    sp.arg: lambda x: g.select(g.compare("<", x, 0), _PI, ZERO),
+    sp.UnevaluatedExpr: functools.partial(call, "keep"),
+    sp.And: _joined("&&"),
+    sp.Or: _joined("||"),
+    sp.Xor: _joined("!="),
+    sp.Not: _negated,
+    sp.ITE: lambda c, a, b: g.compare("||", g.compare("&&", c, a), g.compare("&&", _negated(c), b)),
+    cfunctions.log2: lambda x: call("log", x) / call("log", g.node(2)),
+    cfunctions.log10: lambda x: call("log", x) / call("log", g.node(10)),
+    cfunctions.exp2: lambda x: call("pow", g.node(2), x),
+    cfunctions.hypot: lambda x, y: g.sqrt(x**2 + y**2),
+}
+
+
+class Lowering:
+    """Turns the expressions of one problem into graphs, over JET or over LEVEL leaves."""
+
+    def __init__(self, problem: Problem, *, discrete: bool) -> None:
+        self.variables = (problem.time, *problem.space)
+        self.unknowns = {unknown.func: j for j, unknown in enumerate(problem.unknowns)}
+        self.kind = g.LEVEL if discrete else g.JET
+        self.symbols: dict[sp.Symbol, Node] = {problem.time: g.T}
+        self.symbols |= {x: g.leaf(g.SPACE, i) for i, x in enumerate(problem.space, 1)}
+        self.symbols |= {step(v): g.leaf(g.STEP, i) for i, v in enumerate(self.variables)}
+        self.symbols |= {p: g.leaf(g.PARAMETER, i) for i, p in enumerate(problem.parameters)}
+        self._done: dict[int, tuple[sp.Basic, Node]] = {}  # holds the part, so its id stays its own
+
+    def __call__(self, expr: sp.Basic) -> Node:
+        done = self._done
+        for part in walk(expr, stop=lambda p: id(p) in done or _lowers_its_own_parts(p)):
+            if id(part) not in done and not isinstance(part, ExprCondPair):
+                result = self._lower(part)
+                if result is g.NAN:
+                    raise SpecError(f"The term {printable(part)} has no real value. Correct it.")
+                done[id(part)] = part, result
+        return done[id(expr)][1]
+
+    def _lower(self, part: sp.Basic) -> Node:
+        if isinstance(part, sp.Symbol):
+            return self.symbols.setdefault(part, g.leaf(g.DUMMY, -2 - len(self.symbols)))
+        if isinstance(part, AppliedUndef):
+            return g.leaf(self.kind, self.unknowns[part.func], offsets(part, self.variables) or ())
+        if isinstance(part, sp.logic.boolalg.BooleanAtom):
+            return g.node(int(bool(part)))
+        if isinstance(part, sp.Rational):
+            return g.node(Fraction(part.p, part.q))
+        if isinstance(part, sp.Float):
+            return g.node(to_fraction(part))
+        if isinstance(part, sp.Mul):
+            return self._product(part)
+        if isinstance(part, sp.Derivative):
+            return self._derivative(part)
+        if isinstance(part, sp.Subs):
+            values = zip(map(self, part.variables), map(self, part.point), strict=True)
+            return g.substitution(dict(values))(self(part.expr))
+        if isinstance(part, sp.Piecewise):
+            result = g.NAN
+            for value, condition in reversed(part.args):
+                result = g.select(self(condition), self(value), result)
+            return result
+        if isinstance(part, Relational):
+            return self._relation(part)
+        if type(part) in _RULES:
+            return _RULES[type(part)](*map(self, part.args))
+        return self._constant(part)
+
+    def _product(self, part: sp.Mul) -> Node:
+        impulses = [f for f in part.args if isinstance(f, sp.DiracDelta)]
+        switches = [self(f) for f in part.args if isinstance(f, sp.Heaviside)]
+        rest = g.product(self(f) for f in part.args if not f.is_Function or f.func not in _SWITCHES)
+        for impulse in impulses:  # x*DiracDelta(x) is zero; differentiating Heaviside leaves it
+            powers = dict(g.factors(rest)[1])
+            order = impulse.args[1] if len(impulse.args) > 1 else 0
+            bases = g.factors(self(impulse.args[0]))[1]
+            if all(powers.get(b, 0) > order for b, _ in bases if b.kinds & g.VARYING):
+                return ZERO
+            raise _no_c_form(impulse)
+        return functools.reduce(lambda value, switch: call("gate", switch, value), switches, rest)
+
+    def _derivative(self, part: sp.Derivative) -> Node:
+        result = self(part.expr)
+        for variable, count in part.variable_count:
+            for _ in range(count):
+                if variable in self.variables:
+                    result = total_derivative(result, self.variables.index(variable))
+                else:
+                    result = derivative(result, self(variable))
+        return result
+
+    def _relation(self, part: Relational) -> Node:
+        op, a, b = part.rel_op, part.lhs, part.rhs
+        if op in (">", ">="):
+            op, a, b = op.replace(">", "<"), b, a
+        if a is -sp.oo or b is sp.oo:
+            return g.node(int(op != "=="))
+        return g.compare(op, self(a), self(b))
+
+    def _constant(self, part: sp.Basic) -> Node:
+        """A number such as pi or zeta(3), whatever functions it is written with."""
+        if isinstance(part, sp.Expr) and part.is_number:
+            value = part.evalf(mp.dps)
+            if value.is_Float or value.is_Rational:
+                return self(value)
+            return g.NAN
+        raise _no_c_form(part)
+
+
+_SWITCHES = (sp.DiracDelta, sp.Heaviside)
+
+
+def _lowers_its_own_parts(part: sp.Basic) -> bool:
+    if isinstance(part, sp.Mul):
+        return any(isinstance(factor, sp.DiracDelta) for factor in part.args)
+    return type(part) not in _RULES and not isinstance(part, sp.Piecewise | ExprCondPair)
+
+
+def _no_c_form(part: sp.Basic) -> SpecError:
+    return SpecError(
+        f"The term {printable(part)} has no C form: {type(part).__name__} is not among the "
+        "supported functions. Write it with elementary functions, erf or Piecewise."
+    )

@@ -1,0 +1,1 @@
+"""Completing the laws that a problem declares, and discovering others."""

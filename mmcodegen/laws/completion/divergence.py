@@ -1,0 +1,129 @@
+"""The inverse of the total divergence: integration by parts, then the homotopy operator."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+from itertools import permutations
+
+from mmcodegen.algebra.differentiate import gradients
+from mmcodegen.algebra.expansion import Terms, as_node, total
+from mmcodegen.algebra.jets import coordinate, homotopy_currents, moved, total_derivative
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.graph import ONE, ZERO, Node
+from mmcodegen.laws.completion.algebra import Algebra
+from mmcodegen.laws.completion.antiderivative import antiderivative
+
+ROUNDS = 3  # lowering the order along one axis can open terms along another
+
+
+def by_parts(algebra: Algebra, f: Terms, axis: int) -> tuple[Node, Terms]:
+    """(F, rest) with f = D F + rest along an axis, and rest of as low an order as possible.
+
+    In a total derivative the highest jet appears linearly, times the derivative of F by the jet
+    below it. Integrating that coefficient removes the jet and brings in only lower ones.
+    """
+
+    def rank(n: Node) -> tuple[int, ...]:
+        _, number, at = n.data
+        return (at[axis], sum(at), *at, -number)
+
+    @cache
+    def highest(m: Node) -> Node | None:
+        return max(g.leaves([m], g.JET), key=rank, default=None)
+
+    found: list[Node] = []
+    done: set[Node] = set()
+    while tops := {n for m in f if (n := highest(m)) and n.data.at[axis]} - done:
+        top = max(tops, key=rank)
+        done.add(top)
+        below = moved(top, axis, -1)
+        holding = {m: c for m, c in f.items() if highest(m) is top}
+        if algebra.is_zero(as_node(holding)):
+            f = {m: c for m, c in f.items() if m not in holding}
+            continue
+        linear = {
+            m: c
+            for m, c in holding.items()
+            if not (n := highest(m / top)) or rank(n) <= rank(below)
+        }
+        slope = as_node(linear) / top
+        whole = as_node(holding) / top
+        higher = [n for n in g.leaves([whole], g.JET) if rank(n) > rank(below)]
+        if higher and (freed := _without(algebra, whole, higher)):
+            linear, slope = holding, freed
+        part = antiderivative(algebra, algebra.expand(slope), below)
+        if part is not None:
+            found.append(part)
+            change = algebra.expand(total_derivative(part, axis))
+            # The terms in `top` cancel by construction, though an identity can hide it.
+            lower = {m: c for m, c in change.items() if highest(m) is not top}
+            f = total([({m: c for m, c in f.items() if m not in linear}, 1), (lower, -1)])
+    return g.add(found), f
+
+
+def _without(algebra: Algebra, f: Node, jets: list[Node]) -> Node | None:
+    """`f` free of the jets, if it only seems to depend on them, as log(u v) - log(u) does on u."""
+    if not all(algebra.is_zero(slope) for slope in gradients([f], jets)[0].values()):
+        return None
+    freed = g.substitution(dict.fromkeys(jets, ONE))(f)
+    return freed if algebra.cancels([f, -freed]) else None
+
+
+def invert(algebra: Algebra, f: Terms, axes: Sequence[int]) -> tuple[list[Node], Terms]:
+    """One current per axis, and what their divergence leaves of `f`: nothing, on success."""
+    attempts = []
+    for order in permutations(axes):
+        currents, rest = _in_order(algebra, f, order)
+        attempts.append(([currents[axis] for axis in axes], rest))
+        if not rest or algebra.is_zero(as_node(rest)):
+            return attempts[-1][0], {}
+    return min(attempts, key=lambda attempt: len(attempt[1]))
+
+
+def _in_order(algebra: Algebra, f: Terms, axes: Sequence[int]) -> tuple[dict[int, Node], Terms]:
+    currents = dict.fromkeys(axes, ZERO)
+    for _ in range(ROUNDS if len(axes) > 1 else 1):
+        for axis in axes:
+            part, f = by_parts(algebra, f, axis)
+            currents[axis] += part
+    sources = {m: c for m, c in f.items() if not m.kinds & g.JET}
+    for axis in reversed(axes):
+        primitive = antiderivative(algebra, sources, coordinate(axis))
+        if primitive is not None:
+            currents[axis] += primitive
+            f = {m: c for m, c in f.items() if m not in sources}
+            break
+    if len(axes) > 1:
+        unknowns = sorted({n.data.number for n in g.leaves(f, g.JET)})
+        for scaled in (unknowns, *([number] for number in unknowns)):
+            f = _homotopy(algebra, f, currents, scaled)
+    return currents, f
+
+
+def _homotopy(algebra: Algebra, f: Terms, currents: dict[int, Node], scaled: list[int]) -> Terms:
+    """Moves to `currents` each part of `f` that is a divergence, homogeneous in some unknowns.
+
+    Along the ray from zero, the homotopy integral of a part of degree d is a factor 1/d.
+    """
+    by_degree: dict[Fraction, Terms] = {}
+    for m, c in f.items():
+        if degree := _degree(m, scaled):
+            by_degree.setdefault(degree, {})[m] = c
+    for degree, terms in by_degree.items():
+        part = as_node(terms)
+        found = homotopy_currents(part / degree, scaled, list(currents))
+        if algebra.cancels([-part, *(total_derivative(c, axis) for axis, c in found.items())]):
+            f = {m: c for m, c in f.items() if m not in terms}
+            for axis, current in found.items():
+                currents[axis] += current
+    return f
+
+
+def _degree(m: Node, scaled: list[int]) -> Fraction | None:
+    degree = Fraction(0)
+    for base, power in g.factors(m)[1]:
+        if any(n.data.number in scaled for n in g.leaves([base], g.JET)):
+            if base.args:
+                return None
+            degree += power
+    return degree

@@ -1,0 +1,115 @@
+"""The multiplier that belongs to a density.
+
+Both sides of multiplier · equations = D_t density + div flux are linear in the highest time
+derivatives. Their variational derivatives in space by those are equal, and free of the flux:
+M* multiplier = target, where M is the mass matrix of the equations.
+"""
+
+from collections.abc import Sequence
+
+from mmcodegen.algebra.differentiate import gradients
+from mmcodegen.algebra.expansion import Terms, as_node, total
+from mmcodegen.algebra.jets import adjoint_derivative, total_derivative
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.graph import ZERO, Node
+from mmcodegen.laws.completion.algebra import Algebra
+from mmcodegen.laws.completion.divergence import by_parts
+
+Orders = tuple[int, ...]  # derivatives along each axis
+
+
+class MassMatrix:
+    """The coefficients of the highest time derivatives, and of their derivatives in space."""
+
+    def __init__(self, algebra: Algebra, equations: Sequence[Node]) -> None:
+        self.algebra = algebra
+        self.size = len(equations)
+        self.orders = [0] * self.size
+        for n in g.leaves(equations, g.JET):
+            self.orders[n.data.number] = max(self.orders[n.data.number], n.data.at[0])
+        self.entries: list[tuple[int, int, Orders, Node]] = [
+            (n.data.number, equation, (0, *n.data.at[1:]), entry)
+            for equation, row in enumerate(gradients(equations, self._leading(equations)))
+            for n, entry in row.items()
+            if not algebra.is_zero(entry)
+        ]
+        self.is_operator = any(any(at) for _, _, at, _ in self.entries)
+        # Of each unknown's row, the entries with the fewest space derivatives are inverted.
+        self.lowest: dict[int, Orders] = {}
+        for unknown, _, at, _ in sorted(self.entries, key=lambda e: (sum(e[2]), e[2])):
+            self.lowest.setdefault(unknown, at)
+        self._eliminate()
+
+    def reaches(self, density: Node) -> bool:
+        """Whether a density holds a time derivative as high as those of the equations."""
+        jets = g.leaves([density], g.JET)
+        return any(n.data.at[0] >= self.orders[n.data.number] for n in jets)
+
+    def multiplier(self, density: Node) -> list[Node]:
+        """The only candidate that is free of the highest time derivatives. It is not verified."""
+        rate = total_derivative(density, 0)
+        target = [ZERO] * self.size
+        for n, slope in gradients([rate], self._leading([rate]))[0].items():
+            target[n.data.number] += adjoint_derivative(slope, (0, *n.data.at[1:]))
+        found = self._divide(target) if self.is_operator else self._solve(target)
+        return [self.algebra.tidy(entry) for entry in found]
+
+    def _leading(self, roots: Sequence[Node]) -> list[Node]:
+        return [n for n in g.leaves(roots, g.JET) if n.data.at[0] == self.orders[n.data.number]]
+
+    def _eliminate(self) -> None:
+        """Sparse Gaussian elimination, recorded once for all laws."""
+        rows: dict[int, dict[int, Node]] = {}
+        for unknown, equation, at, entry in self.entries:
+            if at == self.lowest[unknown]:
+                rows.setdefault(unknown, {})[equation] = entry
+        self.pivots: list[tuple[int, int, dict[int, Node]]] = []
+        self.updates: list[tuple[int, int, Node]] = []
+        while rows := {index: row for index, row in rows.items() if row}:
+            index = min(rows, key=lambda i: (not self.orders[i], len(rows[i])))
+            row = rows.pop(index)
+            column = min(row, key=lambda c: (row[c].kinds & g.VARYING, c != index))
+            self.pivots.append((index, column, row))
+            for other, entries in rows.items():
+                if column in entries:
+                    ratio = entries.pop(column) / row[column]
+                    self.updates.append((other, index, ratio))
+                    for c in sorted(row.keys() - {column}):
+                        entries[c] = entries.get(c, ZERO) - ratio * row[c]
+                        if self.algebra.is_zero(entries[c]):
+                            del entries[c]
+
+    def _solve(self, target: Sequence[Node]) -> list[Node]:
+        right, found = list(target), [ZERO] * self.size
+        for other, index, ratio in self.updates:
+            right[other] -= ratio * right[index]
+        for index, column, row in reversed(self.pivots):
+            known = g.add(entry * found[c] for c, entry in row.items() if c != column)
+            found[column] = self.algebra.tidy((right[index] - known) / row[column])
+        return found
+
+    def _divide(self, target: Sequence[Node]) -> list[Node]:
+        """Long division by an operator such as 1 - D_x², from the fewest derivatives up."""
+        expand = self.algebra.expand
+        rest = [expand(entry) for entry in target]
+        found = [ZERO] * self.size
+        for weight in range(1 + max((_weight(m) for row in rest for m in row), default=0)):
+            lowest = [{m: c for m, c in row.items() if _weight(m) <= weight} for row in rest]
+            part = self._solve([self._integrated(row, j) for j, row in enumerate(lowest)])
+            found = [a + b for a, b in zip(found, part, strict=True)]
+            for unknown, equation, at, entry in self.entries:
+                change = expand(adjoint_derivative(entry * part[equation], at))
+                rest[unknown] = total([(rest[unknown], 1), (change, -1)])
+        return found
+
+    def _integrated(self, row: Terms, unknown: int) -> Node:
+        for axis, count in enumerate(self.lowest.get(unknown, ())):
+            for _ in range(count):
+                row = self.algebra.expand(-by_parts(self.algebra, row, axis)[0])
+        return as_node(row)
+
+
+def _weight(m: Node) -> int:
+    """The number of space derivatives in a monomial."""
+    jets = ((base, power) for base, power in g.factors(m)[1] if base.op == "leaf")
+    return int(sum(power * sum(base.data.at[1:]) for base, power in jets))

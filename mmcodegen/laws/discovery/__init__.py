@@ -1,0 +1,5 @@
+"""Finding conservation laws from the equations alone."""
+
+from mmcodegen.laws.discovery.search import discover
+
+__all__ = ["discover"]

@@ -1,1 +1,0 @@
-"""The multiplier method: from a spec to a discrete system."""

@@ -1,0 +1,1 @@
+"""Many runs at once, on threads or on an executor."""

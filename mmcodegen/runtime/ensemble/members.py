@@ -1,0 +1,102 @@
+"""Stepping some of an ensemble's members, on this machine's threads."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcodegen.runtime.extension import Extension
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.observers.interrupts import SLICE
+
+GROUP = 8  # members that the C steps together; however they are shared out, groups stay whole
+BATCH = 8 * GROUP
+
+
+class Span(NamedTuple):
+    t0: float
+    dt: float
+    steps: int
+    every: int
+
+    @property
+    def regular_rows(self) -> int:
+        return self.steps // self.every + 1 if self.every else 1
+
+    @property
+    def rows(self) -> int:
+        return self.regular_rows + (
+            self.steps > 0 and not (self.every and self.steps % self.every == 0)
+        )
+
+
+class Results(NamedTuple):
+    states: Array  # [row][member][variable]
+    invariants: Array  # [row][member][law]
+    status: NDArray[np.int32]
+    work: Array  # [member]: iterations, retries and the largest correction
+
+    @staticmethod
+    def empty(extension: Extension, span: Span, count: int) -> "Results":
+        states, invariants = (
+            np.full((span.rows, count, len(names)), np.nan)
+            for names in (extension.manifest.saved, extension.manifest.laws)
+        )
+        return Results(states, invariants, np.zeros(count, np.int32), np.zeros((count, 3)))
+
+    def put(self, members: slice, part: "Results") -> None:
+        self.states[:, members], self.invariants[:, members] = part.states, part.invariants
+        self.status[members], self.work[members] = part.status, part.work
+
+
+def run_members(
+    extension: Extension, span: Span, starts: Array, values: Array, threads: int
+) -> Results:
+    """`starts` and the parameters' `values` have one row a member."""
+    count, width, laws = len(starts), len(extension.manifest.saved), len(extension.manifest.laws)
+    states, invariants, status, work = results = Results.empty(extension, span, count)
+    t0, dt, steps, every = span
+    stopping = threading.Event()
+
+    def run_batch(first: int) -> None:
+        members = range(first, min(first + BATCH, count))
+        runs = extension.ffi.new(f"{extension.name}_run[]", len(members))
+
+        def observe(row: int) -> None:
+            for k, member in enumerate(members):
+                if not status[member] or not row:
+                    extension.call(
+                        "observe", runs + k, states[row, member], invariants[row, member]
+                    )
+
+        for k, member in enumerate(members):
+            status[member] = extension.call(
+                "start", runs + k, starts[member], values[member], t0, dt
+            )
+        observe(0)
+        done, size = 0, 16
+        while done < steps and not stopping.is_set():
+            size, clock = min(size, steps - done), time.perf_counter()
+            at = (1 + done // every if every else 0) * count + first
+            room = states.reshape(-1, width)[at:], invariants.ravel()[at * laws :]
+            extension.call(
+                "ensemble", runs, len(members), size, every, count, *room, status[first:]
+            )
+            done += size
+            size = max(1, int(size * min(64, SLICE / max(time.perf_counter() - clock, 1e-9))))
+        if span.rows > span.regular_rows:
+            observe(span.rows - 1)
+        work[members.start : members.stop] = [
+            (run.iterations, run.retries, getattr(run, "largest_correction", 0.0)) for run in runs
+        ]
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            list(pool.map(run_batch, range(0, count, BATCH)))
+        finally:
+            stopping.set()
+            pool.shutdown(cancel_futures=True)
+    return results

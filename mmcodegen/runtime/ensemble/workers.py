@@ -1,0 +1,104 @@
+"""Spreading an ensemble's members over the workers of an executor.
+
+A task carries the kernel and plain arrays, so a worker needs mmcodegen and no file of the user's.
+It has no side effect, so one that is lost can simply be run again.
+"""
+
+import functools
+import pickle
+import uuid
+import zlib
+from collections import deque
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from typing import Any
+
+from mmcodegen.errors import Error, InputError
+from mmcodegen.runtime.ensemble.members import GROUP, Results, Span, run_members
+from mmcodegen.runtime.extension import Extension
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.threads import thread_count
+from mmcodegen.toolchain.package import Package, unpack
+
+FEWEST_TASKS, MOST_TASKS = 16, 4096  # the number of workers is unknown, and may change
+TASK_WORK = 2 * 10**7  # steps times variables times members: enough to outweigh sending a task
+TASK_DOUBLES = 2**23  # of its results
+TRIES = 3
+LOST = -1  # the status of a member that no worker has finished
+
+
+def as_executor(given: Any) -> Executor:
+    executor = given.get_executor() if hasattr(given, "get_executor") else given
+    if not isinstance(executor, Executor):
+        raise InputError(
+            f"executor must be a concurrent.futures.Executor, got {given!r:.80}. For Dask, install "
+            'the extra mmcodegen[dask], in a clone with `pip install ".[dask]"`, and pass '
+            "distributed.Client(...).get_executor()."
+        )
+    return executor
+
+
+def run_on_workers(
+    executor: Executor,
+    extension: Extension,
+    package: Package,
+    span: Span,
+    starts: Array,
+    values: Array,
+    threads: int,
+) -> tuple[Results, BaseException | None]:
+    """The results, and why the members with the status `LOST` are missing, if any are."""
+    results = Results.empty(extension, span, len(starts))
+    results.status[...] = LOST
+    kernel = zlib.compress(pickle.dumps(package.packed()))
+    waiting = deque((members, 1) for members in _tasks(extension, span, len(starts)))
+    running: dict[Future[Results], tuple[slice, int]] = {}
+    failure: BaseException | None = None
+    try:
+        while waiting or running:
+            while waiting:
+                members, tries = waiting.popleft()
+                task = kernel, span, starts[members], values[members], threads
+                try:
+                    # Dask would take an equal task for the same one, and hand back its failure.
+                    running[executor.submit(run_task, *task, uuid.uuid4().hex)] = members, tries
+                except Exception as error:  # it is broken, or has been shut down
+                    failure = failure or error
+                    waiting.clear()
+            wait(running, 1, FIRST_COMPLETED)  # a cancelled future would not end the wait
+            for future in [future for future in running if future.done()]:
+                members, tries = running.pop(future)
+                try:
+                    results.put(members, future.result())
+                except Exception as error:
+                    if isinstance(error, Error) and (results.status == LOST).all():
+                        raise
+                    if tries < TRIES:
+                        waiting.append((members, tries + 1))
+                    else:
+                        failure = failure or error
+    finally:
+        for future in running:
+            future.cancel()
+    return results, failure
+
+
+def _tasks(extension: Extension, span: Span, count: int) -> list[slice]:
+    doubles = count * span.rows * (len(extension.manifest.saved) + len(extension.manifest.laws))
+    wanted = min(
+        MOST_TASKS,
+        max(FEWEST_TASKS, count * span.steps * len(extension.manifest.saved) // TASK_WORK),
+    )
+    size = GROUP * -(-count // (GROUP * max(wanted, doubles // TASK_DOUBLES)))
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def run_task(
+    kernel: bytes, span: Span, starts: Array, values: Array, threads: int, name: str
+) -> Results:
+    return run_members(_extension(kernel), span, starts, values, thread_count(threads, 1))
+
+
+@functools.lru_cache(maxsize=8)
+def _extension(kernel: bytes) -> Extension:
+    package, module = unpack(pickle.loads(zlib.decompress(kernel))).load()
+    return Extension(package.manifest, module)

@@ -1,0 +1,1 @@
+"""Cells, the domain that they form, and how it is cut into boxes."""

@@ -1,0 +1,166 @@
+"""A grid of cells, and the values that users give on it."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcodegen.errors import InputError, suggest
+from mmcodegen.runtime import inputs
+from mmcodegen.runtime.grid.partition import Region, shape_of
+from mmcodegen.runtime.inputs import Array
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """With a `window`, a process holds only that box, and gets only its centres and fields."""
+
+    names: tuple[str, ...]
+    lows: tuple[float, ...]
+    highs: tuple[float, ...]
+    shape: tuple[int, ...]
+    window: Region | None = None
+
+    def within(self, window: Region | None) -> "Grid":
+        return replace(self, window=window)
+
+    @property
+    def region(self) -> Region:
+        return self.window or tuple(slice(0, count) for count in self.shape)
+
+    @property
+    def origin(self) -> tuple[int, ...]:
+        return tuple(span.start for span in self.region)
+
+    @property
+    def held(self) -> tuple[int, ...]:
+        return shape_of(self.region)
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.held)
+
+    @property
+    def size(self) -> str:
+        return f"A grid of {' × '.join(f'{count:,}' for count in self.shape)} cells"
+
+    @property
+    def widths(self) -> tuple[float, ...]:
+        return tuple((b - a) / n for a, b, n in zip(self.lows, self.highs, self.shape, strict=True))
+
+    def centres(self) -> dict[str, Array]:
+        return {name: self.along(k, self.region[k]) for k, name in enumerate(self.names)}
+
+    def along(self, axis: int, span: slice) -> Array:
+        """The centres of some cells of an axis. A span that passes an end wraps round."""
+        cells = np.arange(span.start, span.stop) % self.shape[axis]
+        return self.lows[axis] + (cells + 0.5) * self.widths[axis]
+
+    def describe(self, cell: Sequence[int]) -> str:
+        index = tuple(map(int, cell))
+        place = (
+            f"{self.names[k]} = {self.along(k, slice(i, i + 1))[0]:.6g}"
+            for k, i in enumerate(index)
+        )
+        return f"cell {index if len(index) > 1 else index[0]} ({', '.join(place)})"
+
+    def field(self, value: Any, what: str, mask: Mask | None, known: Mapping[str, float]) -> Array:
+        """A number, an array, a function or an expression as doubles, zero outside the mask."""
+        array = self._spread(inputs.as_doubles(self._own(value, what, known), what), what)
+        array = array if mask is None else np.where(mask, array, 0)
+        return inputs.real_array(array, what, copy=False, origin=self.origin)
+
+    def mask(self, value: Any, known: Mapping[str, float]) -> Mask | None:
+        if value is None:
+            return None
+        array = np.asarray(self._own(value, "mask", known))
+        if array.dtype != bool:
+            if array.dtype.kind not in "iuf" or not np.isin(array, (0, 1)).all():
+                raise InputError(
+                    f"mask must be boolean, true inside the domain; got {array.dtype} values."
+                )
+            array = array.astype(bool)
+        mask = self._spread(array, "mask").copy()
+        require_some_cell(bool(self.window or mask.any()))
+        return mask
+
+    def _own(self, value: Any, what: str, known: Mapping[str, float]) -> Any:
+        """An array of the whole grid is cut before it is read, since it may be a file's."""
+        value = self._evaluated(value, what, known)
+        if self.window and isinstance(value, list | tuple):
+            value = inputs.as_doubles(value, what)
+        whole = self.window and getattr(value, "shape", None) == self.shape
+        return value[self.window] if whole else value
+
+    def _spread(self, array: np.ndarray, what: str) -> np.ndarray:
+        if array.ndim and array.shape != self.held:
+            raise InputError(
+                f"{what} must have the grid's shape {self.shape}, with the axes in the order "
+                f"{', '.join(self.names)}; got {array.shape}."
+            )
+        return np.broadcast_to(array, self.held)
+
+    def _evaluated(self, value: Any, what: str, known: Mapping[str, float]) -> Any:
+        symbols = sorted(getattr(value, "free_symbols", ()), key=str)
+        if not symbols and not callable(value):
+            return value
+        coordinates = np.meshgrid(*self.centres().values(), indexing="ij")
+        if not symbols:
+            try:
+                return value(*coordinates)
+            except TypeError as error:
+                raise InputError(
+                    f"{what} must be a function of the NumPy arrays ({', '.join(self.names)}), and "
+                    f"calling it gave: {error}"
+                ) from error
+        values = {**known, **dict(zip(self.names, coordinates, strict=True))}
+        for symbol in symbols:
+            if symbol.name not in values:
+                raise InputError(
+                    f"{what} holds the symbol {symbol.name!r}. {suggest(symbol.name, values)}"
+                )
+        # Whoever made this expression has imported SymPy; the runtime itself never does.
+        function = sys.modules["sympy"].lambdify(symbols, value, ["scipy", "numpy"], dummify=True)
+        try:
+            with np.errstate(all="ignore"):
+                return function(*(values[symbol.name] for symbol in symbols))
+        except (NameError, TypeError) as error:
+            raise InputError(
+                f"{what} cannot be evaluated on arrays: {error}. Give an array."
+            ) from error
+
+
+def require_some_cell(found: bool) -> None:
+    if not found:
+        raise InputError("mask leaves no cell in the domain. It must be true inside it.")
+
+
+def parse_grid(given: Any, names: Sequence[str]) -> Grid:
+    example = "{" + ", ".join(f'"{name}": (0, 1, 64)' for name in names) + "}"
+    axes = {} if given is None else inputs.by_name(given, names, "grid")
+    lows, highs, shape = [], [], []
+    for name in names:
+        if name not in axes:
+            raise InputError(
+                f"grid lacks the axis {name!r}. Give (start, end, cells) for each: {example}."
+            )
+        try:
+            low, high, count = axes[name]
+        except (TypeError, ValueError):
+            raise InputError(
+                f"grid[{name!r}] must be (start, end, cells), got {axes[name]!r:.80}."
+            ) from None
+        low, high = (inputs.real_number(end, f"Each end of grid[{name!r}]") for end in (low, high))
+        count = inputs.whole_number(count, f"The number of cells in grid[{name!r}]", 1)
+        if not 0 < (high - low) / count < math.inf:
+            raise InputError(f"grid[{name!r}] must end after it starts, got {low:g} to {high:g}.")
+        lows.append(low)
+        highs.append(high)
+        shape.append(count)
+    return Grid(tuple(names), tuple(lows), tuple(highs), tuple(shape))

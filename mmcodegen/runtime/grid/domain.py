@@ -1,0 +1,185 @@
+"""The tables that tell the C which cells form the domain and what lies beyond its boundary.
+
+A stencil point outside the domain is reached by walking from the cell along each axis in turn, and
+turning back at every face of the boundary. Its value is that of the cell where the walk ends,
+reflected in those faces. So a thin wall has separate ghosts on its two sides.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcodegen.manifest import PdeManifest
+from mmcodegen.runtime.extension import Extension
+from mmcodegen.runtime.grid.cells import Grid, Mask
+from mmcodegen.runtime.grid.partition import Region, overlap, relative, shape_of
+
+Indices = NDArray[np.int64]
+
+MOST_BLOCKS = 256  # as in mm-sweep.h
+LEAST_BLOCK = 4096  # cells
+OPEN, WALL = 1, 2
+
+
+class Domain:
+    """Owns the arrays that its `struct` points to.
+
+    Its cells are those that the grid holds, and along each axis `halo` more on both sides, which
+    are read and never visited. `mask` covers them all.
+    """
+
+    def __init__(
+        self,
+        extension: Extension[PdeManifest],
+        grid: Grid,
+        mask: Mask | None,
+        halo: Sequence[int] | None = None,
+    ) -> None:
+        self.grid, self.mask = grid, mask
+        axes = list(zip(grid.region, halo or [0] * len(grid.shape), strict=True))
+        self._spans = tuple(slice(span.start - n, span.stop + n) for span, n in axes)
+        self.shape = shape_of(self._spans)
+        self.cells = math.prod(self.shape)
+        self.owned = relative(grid.region, self._spans)
+        self._origin = np.array([span.start for span in self._spans])
+        self._sides = extension.manifest.sides
+        self._seam = OPEN if extension.manifest.open_seams else 0
+        self._inside = np.ones(self.shape, bool) if mask is None else mask
+        points = extension.manifest.points
+        visited = self._inside_of(grid.region)
+        interior = visited & self._interior([offset for offset, _ in points])
+        edges = np.flatnonzero(visited & ~interior)
+        places = np.array(np.unravel_index(edges, self.shape))
+        blocks = min(MOST_BLOCKS, max(1, self.cells // LEAST_BLOCK))
+        bounds = np.arange(blocks + 1) * self.cells // blocks // 8 * 8
+        bounds[-1] = self.cells
+        runs = _runs(interior.ravel(), bounds)
+        tables: dict[str, np.ndarray] = {
+            "block_cells": bounds,
+            "block_runs": np.searchsorted(runs[:, 0], bounds),
+            "block_edges": np.searchsorted(edges, bounds),
+            "runs": runs,
+            "edges": edges,
+            "faces": self._faces(places),
+            **self._ghosts(places, points),
+        }
+        self._pointers = {
+            name: extension.pointer(np.ascontiguousarray(a)) for name, a in tables.items()
+        }
+        self._centres = [extension.pointer(c) for c in grid.within(self._spans).centres().values()]
+        self.struct = extension.new("grid")
+        sizes = {"cells": self.cells, "blocks": blocks, "ghosts": len(tables["sources"])}
+        spacing = {"shape": self.shape, "width": grid.widths, "centres": self._centres}
+        for name, value in (self._pointers | sizes | spacing).items():
+            setattr(self.struct, name, value)
+
+    def _inside_of(self, region: Region) -> Mask:
+        """The domain's cells that lie in a region of the whole grid."""
+        box = relative(overlap(region, self._spans) or (), self._spans)
+        result = np.zeros(self.shape, bool)
+        result[box] = self._inside[box]
+        return result
+
+    def _interior(self, offsets: Sequence[Sequence[int]]) -> Mask:
+        """The cells that have their whole stencil, and a neighbour on each face, in the domain."""
+        interior = self._inside_of(self.grid.within(None).region)
+        for axis, along in enumerate(zip(*offsets, strict=True)):
+            low, high, count = max(1, -min(along)), max(1, max(along)), self.shape[axis]
+            padded = np.pad(
+                interior, [(low, high) if a == axis else (0, 0) for a in range(interior.ndim)]
+            )
+            interior = interior.copy()
+            for start in range(low + high + 1):
+                interior &= padded[(slice(None),) * axis + (slice(start, start + count),)]
+        return interior
+
+    def _step(self, places: Indices, axis: int, direction: Any) -> tuple[Indices, Mask, Indices]:
+        """Where one step leads, whether it leaves the box, and the side that blocks it or -1."""
+        moved = places.copy()
+        moved[axis] += direction
+        in_whole = moved[axis] + self._origin[axis]
+        outside = (in_whole < 0) | (in_whole >= self.grid.shape[axis])
+        moved[axis] %= self.shape[axis]
+        side = np.where(self._inside[tuple(moved)], -1, len(self._sides) - 1)
+        if not self._is_periodic(axis):
+            side = np.where(outside, 2 * axis + (direction > 0), side)
+        return np.where(side < 0, moved, places), outside, side
+
+    def _is_periodic(self, axis: int) -> bool:
+        return self._sides[2 * axis][0] == "periodic"
+
+    def _faces(self, places: Indices) -> NDArray[np.uint8]:
+        """A periodic seam is open if a flux has explicit x, which differs on its two sides."""
+        kinds = np.array([WALL if side[0] == "noflux" else OPEN for side in self._sides])
+        faces = []
+        for axis in range(len(places)):
+            for direction in (-1, 1):
+                _, outside, side = self._step(places, axis, direction)
+                faces.append(np.where(side < 0, outside * self._seam, kinds[side]))
+        return np.column_stack(faces).astype(np.uint8)
+
+    def _ghosts(self, places: Indices, points: Sequence[Any]) -> dict[str, np.ndarray]:
+        neighbours: list[np.ndarray] = []
+        sources: list[np.ndarray] = []
+        owners, sides, mirrors = (
+            [np.empty(0, int)],
+            [np.empty(0, int)],
+            [np.empty((0, 1 + len(places)))],
+        )
+        for offset, first_axis in points:
+            ends, reflections = self._walk(places, offset, first_axis)
+            cells = np.ravel_multi_index(tuple(ends), self.shape)
+            reflected = np.zeros(len(cells), bool)
+            for which, _, _ in reflections:
+                reflected |= which
+            ghosts = sum(map(len, sources)) + np.cumsum(reflected) - 1
+            neighbours.append(np.where(reflected, -1 - ghosts, cells))
+            sources.append(cells[reflected])
+            for which, side, mirror in reflections:
+                owners.append(ghosts[which])
+                sides.append(side)
+                mirrors.append(mirror)
+        owner, count = np.concatenate(owners), sum(map(len, sources))
+        order = np.argsort(owner, kind="stable")
+        flips = np.where(np.array(self._sides) == "dirichlet", -1.0, 1.0)
+        signs = np.ones((count, flips.shape[1]))
+        np.multiply.at(signs, owner, flips[np.concatenate(sides)])
+        return {
+            "neighbours": np.column_stack(neighbours),
+            "sources": np.concatenate(sources),
+            "signs": signs,
+            "ghost_mirrors": np.searchsorted(owner[order], np.arange(count + 1)),
+            "mirror_sides": np.concatenate(sides)[order],
+            "mirrors": np.concatenate(mirrors)[order],
+        }
+
+    def _walk(
+        self, places: Indices, offset: Sequence[int], first_axis: int
+    ) -> tuple[Indices, list[Any]]:
+        """Where the walks end; and for each step, who was turned back, by which side, and where."""
+        grid, reflections = self.grid, []
+        ahead = np.array(offset)  # along the axes not yet walked
+        for axis in sorted(range(len(offset)), key=lambda axis: axis != first_axis):
+            direction = np.full(places.shape[1], np.sign(offset[axis]))
+            ahead[axis] = 0
+            for left in range(abs(offset[axis]), 0, -1):
+                places, _, side = self._step(places, axis, direction)
+                turned = side >= 0
+                on_face = places[:, turned].T + self._origin + ahead + 0.5
+                for other in filter(self._is_periodic, range(len(offset))):
+                    on_face[:, other] %= grid.shape[other]
+                on_face[:, axis] += direction[turned] / 2
+                distance = direction[turned] * (2 * left - 1) * grid.widths[axis]
+                mirror = np.column_stack([distance, grid.lows + on_face * grid.widths])
+                reflections.append((turned, side[turned], mirror))
+                direction = np.where(turned, -direction, direction)
+        return places, reflections
+
+
+def _runs(interior: Mask, bounds: Indices) -> Indices:
+    """The first cell and length of each stretch of interior cells, cut at the blocks' bounds."""
+    cuts = np.union1d(np.flatnonzero(interior[1:] != interior[:-1]) + 1, bounds)
+    return np.column_stack([cuts[:-1], np.diff(cuts)])[interior[cuts[:-1]]]

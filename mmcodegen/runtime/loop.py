@@ -1,0 +1,143 @@
+"""Driving a stepper through a run, in slices, while everything else watches from outside."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmcodegen.errors import SolverError
+from mmcodegen.runtime import status
+from mmcodegen.runtime.observers.events import Scanner
+from mmcodegen.runtime.observers.interrupts import SLICE, Interrupts
+from mmcodegen.runtime.observers.records import Record
+from mmcodegen.runtime.observers.watchdog import warn_if_coarse
+from mmcodegen.runtime.options import Plan
+from mmcodegen.runtime.solution import Solution
+from mmcodegen.runtime.steppers.base import Stepper
+
+_CAUSES = {
+    status.NOT_FINITE: "the scheme's value is not finite, so the solution has blown up, met a "
+    "pole, or left the domain of a function such as log or sqrt",
+    status.SINGULAR: "the scheme's Jacobian is singular",
+    status.NO_CONVERGENCE: "Newton's method did not converge, even with damping, so the solution "
+    "may be blowing up or nearing a pole or the edge of its domain",
+    status.NO_MEMORY: "there is not enough memory for the matrix of the step",
+    status.NO_START: "the start-up levels could not be integrated, so the equations are singular, "
+    "not finite or very stiff within the first steps",
+}
+
+
+@dataclass
+class March:
+    stepper: Stepper
+    plan: Plan
+    record: Record
+    scanner: Scanner | None = None  # of events and of t_eval
+    checkpoint: Callable[[bool], None] | None = None  # called with whether it is due in any case
+    progress: Callable[[bool], None] | None = None  # called with whether the run is over
+
+    def run(self, outcome: int = status.OK) -> Solution:
+        """`outcome` is that of the start-up. An empty record gets the present state first."""
+        stepper, plan, record = self.stepper, self.plan, self.record
+        if stepper.adaptive:
+            stepper.state.end = (
+                math.copysign(math.inf, stepper.dt) if plan.end is None else plan.end
+            )
+        guarded = self.checkpoint or record.path or stepper.team.comm is not None
+        with Interrupts() if guarded else contextlib.nullcontext() as interrupts:
+            try:
+                if self.checkpoint and not outcome and not record.count:
+                    self.checkpoint(True)  # before any output exists, so that a kill can be resumed
+                record.open()
+                if not record.count and not (self.scanner and self.scanner.replaces_saves):
+                    first = stepper.present()
+                    first.invariants[:] += np.nan if outcome else 0  # no full set of levels exists
+                    record.append(first)
+                while not (outcome or self._is_over() or self._is_stopped(interrupts)):
+                    outcome = self._slice()
+                if self.checkpoint and (stepper.state.step or not outcome):
+                    self.checkpoint(True)
+            except BaseException:
+                if self.progress and stepper.team.size == 1:  # a team may no longer be in step
+                    self.progress(True)
+                raise
+            if self.progress:
+                self.progress(True)
+            if self._is_stopped(interrupts):
+                record.flush()
+        return self._finish(outcome)
+
+    def _is_stopped(self, interrupts: Interrupts | None) -> bool:
+        """A signal to one member of the team stops them all at the same step."""
+        if interrupts and (pending := int(self.stepper.team.largest(interrupts.pending or 0))):
+            interrupts.pending = pending
+            return True
+        return False
+
+    def _is_over(self) -> bool:
+        stepper = self.stepper
+        arrived = stepper.adaptive and stepper.time == self.plan.end
+        return (
+            arrived
+            or stepper.state.step >= self.plan.last
+            or bool(self.scanner and self.scanner.stopped)
+        )
+
+    def _slice(self) -> int:
+        stepper, every, began = self.stepper, self.plan.every, time.perf_counter()
+        first = stepper.state.step
+        count = min(stepper.slice, self.plan.last - first)
+        if self.scanner:
+            outcome = self.scanner.take(count, every, self.record)
+        else:
+            room = self.record.room(count // every + 1 if every else 0)
+            if every:
+                count = min(count, every * len(room.times) - first % every)
+            outcome, filled = stepper.take_rows(count, every, room)
+            if filled and stepper.state.step == self.plan.last and self.plan.last % every == 0:
+                room.times[filled - 1] = self._time()
+            self.record.keep(filled)
+        seconds = stepper.team.largest(time.perf_counter() - began)  # so that all cut slices alike
+        stepper.seconds += seconds
+        fitting = (stepper.state.step - first) * SLICE / max(seconds, 1e-9)
+        stepper.slice = max(1, int(min(fitting, 64 * stepper.slice)))
+        for watcher in (self.checkpoint, self.progress):
+            if watcher and not outcome:
+                watcher(False)
+        return outcome
+
+    def _time(self) -> float:
+        """The last step lands on the end exactly, though t0 + n * dt may miss it by rounding."""
+        arrived = self.stepper.state.step == self.plan.last
+        return self.plan.end if arrived and self.plan.end is not None else self.stepper.time
+
+    def _finish(self, outcome: int) -> Solution:
+        stepper, record, scanner = self.stepper, self.record, self.scanner
+        if scanner:
+            scanner.finish(record, failed=bool(outcome))
+        unsaved = stepper.state.step != record.first_step and not (
+            self.plan.every and stepper.state.step % self.plan.every == 0
+        )
+        if unsaved and not (scanner and (scanner.replaces_saves or scanner.stopped)):
+            last = stepper.present()
+            last.times[0] = self._time()
+            record.append(last)
+        solution = record.close(**(scanner.results() if scanner else {}))
+        if outcome and not (scanner and scanner.stopped):
+            poles = "".join(
+                f" The scheme has a pole where {p} = 0." for p in stepper.extension.manifest.poles
+            )
+            raise SolverError(
+                f"The step from t = {stepper.time:.12g} failed{stepper.place_of_failure}: "
+                f"{_CAUSES[outcome]}.{stepper.detail_of_failure}{poles} Try a smaller dt than "
+                f"{abs(stepper.dt):g}, and check the start and the parameters. The run so far is "
+                "in the error's .solution.",
+                stepper.time,
+                solution,
+            )
+        if stepper.team.leads and not stepper.warned:
+            stepper.warned = warn_if_coarse(solution.stats.largest_correction)
+        return solution

@@ -1,0 +1,1 @@
+"""What looks on between steps: the record, events, progress and signals."""

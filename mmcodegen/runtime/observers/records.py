@@ -1,0 +1,89 @@
+"""Where a run's saved steps go. The stepper writes straight into a record's own arrays."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.solution import Named, Solution, Stats
+from mmcodegen.runtime.steppers.base import Rows, Stepper
+
+STORED_ROWS = ("states", "invariants", "outflow", "times")  # a checkpoint's keys for `Rows`
+
+
+class Record:
+    """Keeps everything in memory."""
+
+    path: Path | None = None
+
+    def __init__(self, stepper: Stepper, expected: int) -> None:
+        self.stepper, self.first_step = stepper, stepper.state.step
+        self.rows, self.held = stepper.rows(expected), 0
+
+    @property
+    def count(self) -> int:
+        return self.held
+
+    def open(self) -> None:
+        """Prepares any files."""
+
+    def flush(self) -> None:
+        """Makes all that was kept safe from a kill, where it can."""
+
+    def room(self, wanted: int) -> Rows:
+        """Room for at least one row if any is wanted, and perhaps not for all."""
+        if wanted and self.held == len(self.rows.times):
+            larger = self.stepper.rows(2 * self.held + 64)
+            larger.put(self.rows)
+            self.rows = larger
+        return self.rows.after(self.held)
+
+    def keep(self, count: int) -> None:
+        self.held += count
+
+    def append(self, rows: Rows) -> None:
+        while len(rows.times):
+            room = self.room(len(rows.times))
+            count = min(len(rows.times), len(room.times))
+            room.put(rows.only(slice(count)))
+            self.keep(count)
+            rows = rows.after(count)
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """What a checkpoint must hold for the record to go on."""
+        return dict(zip(STORED_ROWS, self.rows.only(slice(self.held)), strict=True))
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        self.append(Rows(*(snapshot[key] for key in STORED_ROWS)))
+
+    def close(self, **more: Any) -> Solution:
+        extension, rows = self.stepper.extension, self.rows.only(slice(self.held))
+        return self._solution(
+            rows.times,
+            columns(extension.manifest.reported, rows.states),
+            columns(extension.manifest.laws, rows.invariants),
+            columns(extension.manifest.laws, rows.outflow),
+            **more,
+        )
+
+    def _solution(self, times: Array, *tables: Any, **more: Any) -> Solution:
+        stepper = self.stepper
+        states, invariants, outflow = tables
+        more = {"coords": Named(stepper.coords), "region": stepper.grid.region} | more
+        stats = Stats(vars(stepper.counts()), seconds=stepper.seconds)
+        attrs = stepper.extension.attributes(stepper.params)
+        return Solution(
+            times,
+            abs(stepper.dt),
+            states,
+            invariants,
+            outflow,
+            stats=stats,
+            attrs=attrs,
+            **more,
+        )
+
+
+def columns(names: tuple[str, ...], array: Array) -> Named:
+    return Named((name, array[:, j]) for j, name in enumerate(names))

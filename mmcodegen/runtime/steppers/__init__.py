@@ -1,0 +1,1 @@
+"""A run in progress, for each kind of kernel."""

@@ -1,0 +1,142 @@
+"""What all steppers share: their interface, and their state as plain arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from mmcodegen.runtime.extension import Extension
+from mmcodegen.runtime.grid.cells import Grid
+from mmcodegen.runtime.grid.partition import Partition
+from mmcodegen.runtime.inputs import Array, require_memory
+from mmcodegen.runtime.team import ALONE
+
+
+class Rows(NamedTuple):
+    """Saved steps, or room for them. The first axis of each array is time."""
+
+    states: Array
+    invariants: Array
+    outflow: Array
+    times: Array
+
+    def after(self, row: int) -> "Rows":
+        return Rows(*(array[row:] for array in self))
+
+    def only(self, which: Any) -> "Rows":
+        return Rows(*(array[which] for array in self))
+
+    def put(self, rows: "Rows") -> None:
+        for room, values in zip(self, rows, strict=True):
+            room[: len(values)] = values
+
+
+@dataclass(frozen=True)
+class Counts:
+    steps: int
+    newton_iterations: int
+    retries: int
+    linear_iterations: int = 0
+    largest_correction: float = 0.0
+
+
+# What the checkpoint of every kind of run holds.
+STORED_BY_ALL = {
+    "t0": "t0",
+    "dt": "dt",
+    "params": "params",
+    "step": "step",
+    "iterations": "iterations",
+    "retries": "retries",
+}
+
+
+class Stepper:
+    """A run in progress. `dt` is signed; unless it is `adaptive`, the time is t0 + step * dt."""
+
+    shape: tuple[int, ...] = ()  # of the cells that this process holds
+    grid, partition, team = Grid((), (), (), ()), Partition(()), ALONE
+    adaptive, engine = False, "c"
+    extension: Extension[Any]
+    state: Any  # the C struct
+    # The keys of a checkpoint, which never change, and the struct's fields that they hold.
+    STORED: ClassVar[Mapping[str, str]]
+
+    def __init__(self, extension: Extension, params: Array, t0: float, dt: float) -> None:
+        self.extension, self.params, self.t0, self.dt = extension, params, t0, dt
+        self.coords: dict[str, Array] = {}
+        self.seconds = 0.0
+        self.place_of_failure = self.detail_of_failure = ""
+        self.slice = 1  # the steps that fit between two looks at the outside world
+        self.warned = False
+
+    def start(self) -> int:
+        """Makes the start-up levels, and returns a status."""
+        raise NotImplementedError
+
+    def take(self, steps: int, every: int, rows: Rows) -> int:
+        """Steps on, filling a row at each multiple of `every` if it is not 0. Returns a status.
+
+        Only an adaptive stepper need fill the times.
+        """
+        raise NotImplementedError
+
+    def observe(self, rows: Rows) -> None:
+        """Fills the first row with the present state, but for its time."""
+        raise NotImplementedError
+
+    def counts(self) -> Counts:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Frees what the members of the team must free together."""
+
+    @property
+    def time(self) -> float:
+        return float(self.t0 + self.state.step * self.dt)
+
+    def rows(self, count: int) -> Rows:
+        m, laws = len(self.extension.manifest.saved), len(self.extension.manifest.laws)
+        require_memory(
+            count * (m * int(np.prod(self.shape)) + 2 * laws + 2),
+            f"Saving {count:,} states",
+            'Raise save_every, stream them with output="run.zarr", or pass save_every=None.',
+        )
+        states, invariants = np.empty((count, m, *self.shape)), np.empty((count, laws))
+        return Rows(states, invariants, np.zeros((count, laws)), np.empty(count))
+
+    def present(self) -> Rows:
+        rows = self.rows(1)
+        self.observe(rows)
+        rows.times[0] = self.time
+        return rows
+
+    def take_rows(self, steps: int, every: int, rows: Rows) -> tuple[int, int]:
+        """`take`, with the times filled in. Returns the status and the number of rows."""
+        first = self.state.step
+        outcome = self.take(steps, every, rows)
+        filled = self.state.step // every - first // every if every else 0
+        if filled and not self.adaptive:
+            indices = np.arange(first // every + 1, first // every + 1 + filled, dtype=np.float64)
+            rows.times[:filled] = self.t0 + indices * every * self.dt
+        return outcome, filled
+
+    def setting(self) -> dict[str, Any]:
+        """The further keywords of `Kernel.simulation` that make a stepper like this, as JSON."""
+        return {"engine": self.engine}
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """All that the next step depends on, by the keys of a checkpoint."""
+        values = {key: getattr(self.state, field) for key, field in self.STORED.items()}
+        return {
+            key: np.array(value if np.isscalar(value) else self.extension.view(value))
+            for key, value in values.items()
+        }
+
+    def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
+        for key, field in self.STORED.items():
+            if snapshot[key].ndim:
+                self.extension.view(getattr(self.state, field))[...] = snapshot[key]
+            else:
+                setattr(self.state, field, snapshot[key].item())

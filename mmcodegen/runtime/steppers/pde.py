@@ -1,0 +1,267 @@
+"""The two steppers for PDEs: the compiled loop, and Python with SciPy's sparse LU."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mmcodegen.manifest import PdeManifest
+from mmcodegen.runtime import status
+from mmcodegen.runtime.extension import Extension, aligned
+from mmcodegen.runtime.grid.domain import Domain
+from mmcodegen.runtime.grid.partition import Partition
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.steppers import sparse
+from mmcodegen.runtime.steppers.base import STORED_BY_ALL, Counts, Rows, Stepper
+from mmcodegen.runtime.steppers.python import newton
+
+TREND = 5  # as in mm-pde-work.h
+DOUBLINGS = 24
+
+
+class PdeStepper(Stepper):
+    extension: Extension[PdeManifest]
+    STORED = STORED_BY_ALL | {
+        "linear_iterations": "linear_iterations",
+        "outflow": "outflow",
+        "outflow_lost": "outflow_lost",
+        "totals": "totals",
+        "largest_correction": "largest_correction",
+        "method": "method",
+        "weights": "weights",
+    }
+
+    def __init__(
+        self,
+        extension: Extension[PdeManifest],
+        domain: Domain,
+        y0: Sequence[Array],
+        params: Array,
+        t0: float,
+        dt: float,
+        threads: int,
+    ) -> None:
+        super().__init__(extension, params, t0, dt)
+        grid, manifest = domain.grid, extension.manifest
+        self.domain, self.cells = domain, domain.cells
+        self.grid, self.shape, self.coords = grid, grid.held, grid.centres()
+        self.partition = Partition(tuple((0, count) for count in grid.shape))
+        self.y0 = [field.ravel() for field in y0]
+        self.state = state = extension.ffi.gc(
+            extension.new("run"), functools.partial(extension.call, "close")
+        )
+        state.grid, state.t0, state.threads = domain.struct, t0, threads
+        extension.view(state.params)[: len(params)] = params
+        # An odd number of cache lines, so that the streams of a loop do not share cache sets.
+        state.stride = (self.cells + 127) // 128 * 128 + 72
+        self._placed = 0
+        depth, levels = max(manifest.depths), manifest.start_levels
+        self.history, self.lost = self._vectors("history", depth), self._vectors("lost", depth)
+        self.trend, self.increment = self._vectors("trend", TREND), self._vectors("increment", 1)[0]
+        self.levels = self._vectors("start", levels if levels > 1 else 0)
+        self._equip_solver()
+
+    def _equip_solver(self) -> None:
+        extension, state = self.extension, self.state
+        self._scratch = self._vectors("scratch", 2 if len(self.shape) == 1 else 7)
+        self._direct = None
+        if self.cells * len(extension.manifest.unknowns) <= sparse.DIRECT_LIMITS[len(self.shape)]:
+            self._direct = sparse.DirectSolver(
+                extension, self.cells, state.stride, self.domain.mask
+            )
+            state.factor, state.solve = self._direct.factor, self._direct.solve
+
+    def _call(self, function: str, *arguments: Any) -> Any:
+        return self.extension.call(function, self.state, *arguments)
+
+    def _vectors(self, field: str, count: int) -> Array:
+        """Zeroed vectors, aligned to cache lines, at which a field of the run points."""
+        shape = (count, len(self.extension.manifest.unknowns), self.state.stride)
+        self._placed += 1
+        memory = aligned(shape, 320 * self._placed)
+        memory[...] = 0
+        setattr(self.state, field, self.extension.pointer(memory))
+        return memory[..., : self.cells]
+
+    def start(self) -> int:
+        """Makes the start-up levels with the scheme itself.
+
+        It begins from a Taylor polynomial at a step so short that the polynomial's error does not
+        matter, and doubles the step by dropping every other level. That serves any stencil,
+        boundary and stiffness, and its error is of the scheme's own order.
+        """
+        manifest = self.extension.manifest
+        last = manifest.start_levels - 1
+        given = iter(self.y0)
+        jets = [[next(given) for _ in range(max(order, 1))] for order in manifest.orders]
+        jets += [[np.zeros(self.cells)]] * (len(self.extension.manifest.unknowns) - len(jets))
+        values, self.y0 = np.array([jet[0] for jet in jets]), []
+        dt = self.dt / 2**DOUBLINGS if last else self.dt
+        # For each unknown, its change since the start at each known level.
+        changes = [
+            [_taylor_change(jet, level * dt) for level in range(last - lag + 1)]
+            for jet, lag in zip(jets, manifest.lags, strict=True)
+        ]
+        self._load(values, changes, dt)
+        outcome = status.OK
+        while dt != self.dt and not (outcome := self._extend(changes, last)):
+            known = (last - lag for lag in manifest.lags)
+            changes = [row[: 2 * n + 1 : 2] for row, n in zip(changes, known, strict=True)]
+            dt *= 2
+            self._load(values, changes, dt)
+        self.state.step = self.state.iterations = self.state.retries = (
+            self.state.linear_iterations
+        ) = 0
+        return outcome
+
+    def _load(self, values: Array, changes: list[list[Array]], dt: float) -> None:
+        state, manifest = self.state, self.extension.manifest
+        for j, row in enumerate(changes):
+            for level, change in enumerate(row[: len(self.levels)]):
+                self.levels[level, j] = values[j] + change
+            for order in range(manifest.depths[j]):
+                self.history[order, j] = np.diff(row[-order - 1 :], order, axis=0)[0]
+            self.history[0, j] += values[j]
+        if len(self.levels):
+            self.lost[...] = self.trend[...] = 0
+        self.extension.view(state.outflow)[...] = self.extension.view(state.outflow_lost)[...] = 0
+        state.dt, state.step = dt, manifest.start_levels - 1 - manifest.lag
+        self._open()
+
+    def _extend(self, changes: list[list[Array]], steps: int) -> int:
+        for _ in range(steps):
+            outcome = self.take(1, 0, self.rows(0))
+            if outcome:
+                return outcome
+            for j, (row, depth) in enumerate(
+                zip(changes, self.extension.manifest.depths, strict=True)
+            ):
+                row.append(row[-1] + (self.history[1, j] if depth > 1 else self.trend[0, j]))
+        return status.OK
+
+    def take(self, steps: int, every: int, rows: Rows) -> int:
+        first = self.state.step
+        outcome = int(self._call("advance", steps, every, *rows[:3]))
+        if every:
+            self._blank_outside(rows.states[: self.state.step // every - first // every])
+        if self._direct and self._direct.raised:
+            raised, self._direct.raised = self._direct.raised, None
+            raise raised
+        return self._located(outcome)
+
+    def observe(self, rows: Rows) -> None:
+        self._call("observe", *rows[:3])
+        self._blank_outside(rows.states[0])
+
+    def counts(self) -> Counts:
+        state = self.state
+        work = (state.iterations, state.retries, state.linear_iterations)
+        return Counts(state.step, *work, state.largest_correction)
+
+    def setting(self) -> dict[str, Any]:
+        grid = self.grid
+        axes = zip(grid.names, grid.lows, grid.highs, grid.shape, strict=True)
+        return super().setting() | {"grid": {name: axis for name, *axis in axes}}
+
+    def _stored_vectors(self) -> dict[str, Array]:
+        """By the keys of a checkpoint."""
+        return {
+            "history": self.history,
+            "lost": self.lost,
+            "trend": self.trend,
+            "start": self.levels,
+        }
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        mask = {} if self.domain.mask is None else {"mask": self.domain.mask[self.domain.owned]}
+        carried = {name: self._shown(vectors) for name, vectors in self._stored_vectors().items()}
+        return {**super().snapshot(), **carried, **mask}
+
+    def _shown(self, vectors: Array) -> Array:
+        return vectors
+
+    def _fill(self, vectors: Array, stored: Array) -> None:
+        vectors[...] = stored.reshape(vectors.shape)
+
+    def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
+        self.y0 = []
+        for name, vectors in self._stored_vectors().items():
+            self._fill(vectors, snapshot[name])
+        super().restore(snapshot)
+        self._open()
+        super().restore(snapshot)  # opening resets some
+
+    def _open(self) -> None:
+        if self._call("open"):
+            raise MemoryError("There is not enough memory for the solver's vectors.")
+
+    def _blank_outside(self, states: Array) -> None:
+        if self.domain.mask is not None:
+            np.copyto(states, np.nan, where=~self.domain.mask[self.domain.owned])
+
+    def _system(self, *matrix: Any) -> tuple[Array, Array]:
+        """The residual at `increment`, and the size that bounds its rounding error."""
+        residual, size = np.zeros((2, len(self.increment), self.state.stride))
+        self._call("system", residual, size, *(matrix or [self.extension.ffi.NULL] * 2))
+        return residual[:, : self.cells], size[:, : self.cells]
+
+    def _located(self, outcome: int) -> int:
+        """After a failure, notes the cell that is worst at the last iterate."""
+        if outcome:
+            residual, size = self._system()
+            with np.errstate(all="ignore"):
+                shares = np.where(np.isfinite(size), size, 0) / math.prod(self.grid.shape)
+                typical = sum(self.team.gather(shares.sum(axis=1, keepdims=True)))
+                badness = np.where(
+                    np.isfinite(residual), np.abs(residual) / (typical + newton.TINY), np.inf
+                )
+            own = badness.max(axis=0).reshape(self.domain.shape)[self.domain.owned]
+            cell = np.add(np.unravel_index(own.argmax(), own.shape), self.grid.origin).tolist()
+            _, cell = max(self.team.gather((own.max(), cell)), key=lambda found: found[0])
+            self.place_of_failure = f" at {self.grid.describe(cell)}"
+        return outcome
+
+
+class PythonPdeStepper(PdeStepper):
+    """Shares the state and the kernels with the compiled loop, and nothing of its solver."""
+
+    engine = "python"
+
+    def take(self, steps: int, every: int, rows: Rows) -> int:
+        return self._located(newton.take_steps(self, self.state, self._step, steps, every, rows))
+
+    def _step(self) -> int:
+        carried = newton.Carried(
+            self.history, self.lost, self.trend, self.extension.manifest.depths
+        )
+        others = [self.trend[0], np.zeros_like(self.increment)]
+        return carried.step(self._linearise, carried.guess(), others, self.state, self._settle)
+
+    def _settle(self, increment: Array) -> int:
+        self.increment[...] = increment
+        outcome = int(self._call("settle"))
+        increment[...] = self.increment
+        return outcome
+
+    def _linearise(self, increment: Array) -> newton.Linearised:
+        rows, count = self.extension.manifest.step_rows, len(increment)
+        values, columns = sparse.room(self.cells, rows)
+        self.increment[...] = increment
+        residual, size = self._system(values, columns)
+        size = size.max(axis=1, keepdims=True)  # a solve spreads its rounding over the grid
+        # SuperLU's choice of pivots depends on the units of the equations.
+        weights = 1 / np.where(np.isfinite(size) & (size > 1e-150), size, 1)
+
+        @functools.cache
+        def solver() -> Callable[[Array], Array]:
+            matrix = sparse.to_scipy(values * weights[rows, 0], columns, rows, count)
+            return sparse.factorise(matrix, count, self.domain.mask)
+
+        return newton.Linearised(residual, size, lambda right, scale: solver()(right * weights))
+
+
+def _taylor_change(jet: list[Array], time: float) -> Array:
+    terms = (derivative * (time**k / math.factorial(k)) for k, derivative in enumerate(jet) if k)
+    return sum(terms, np.zeros_like(jet[0]))

@@ -1,0 +1,1 @@
+"""Centred differences, derived for PDEs."""

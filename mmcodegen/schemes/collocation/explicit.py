@@ -1,0 +1,104 @@
+"""From a derived scheme to the explicit system that collocation integrates."""
+
+from collections.abc import Sequence
+
+from mmcodegen.algebra import invert
+from mmcodegen.algebra.differentiate import gradients
+from mmcodegen.algebra.sampling import generic_points, vanishes
+from mmcodegen.errors import SpecError
+from mmcodegen.frontend.lower import Lowering
+from mmcodegen.frontend.model import events_of, names_of, time_orders
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.discrete import Collocation
+from mmcodegen.ir.graph import ZERO, Node
+from mmcodegen.schemes.growth import Growth
+from mmcodegen.spec.derived import DerivedScheme
+
+MAX_CRAMER = 3  # a larger symmetric matrix is eliminated in its own order
+
+
+def collocate(scheme: DerivedScheme) -> Collocation:
+    problem = scheme.problem
+    lower = Lowering(problem, discrete=False)
+    equations = list(map(lower, problem.equations))
+    names, orders = names_of(scheme), time_orders(equations)
+    for name, order in zip(names.unknowns, orders, strict=True):
+        if not order:
+            raise SpecError(
+                f"The equations hold no time derivative of {name!r}, and derive() needs one of "
+                "every unknown. Eliminate it, or differentiate its constraint."
+            )
+    highest = [g.leaf(g.JET, j, (order,)) for j, order in enumerate(orders)]
+    rates = _rates(equations, highest)
+    on_solutions = g.substitution(dict(zip(highest, rates, strict=True)))
+    densities = [on_solutions(lower(law.density)) for law in scheme.laws.values()]
+    for name, density in zip(names.laws, densities, strict=True):
+        if any(n.data.at[0] >= orders[n.data.number] for n in g.leaves([density], g.JET)):
+            raise SpecError(
+                f"The density of law {name!r} holds a derivative as high as the equations' own. "
+                "Eliminate it with the equations."
+            )
+    return Collocation(
+        names=names,
+        defaults=tuple(problem.parameters.values()),
+        events=events_of(problem, orders),
+        orders=orders,
+        rates=tuple(rates),
+        densities=tuple(map(Growth(densities).balanced, densities)),
+        stages=scheme.order // 2,
+    )
+
+
+def _rates(equations: Sequence[Node], highest: Sequence[Node]) -> list[Node]:
+    """The highest derivatives; or, if they enter nonlinearly, one Newton step towards them."""
+    column = {n: j for j, n in enumerate(highest)}
+    matrix = [{column[n]: d for n, d in row.items()} for row in gradients(equations, highest)]
+    linear = column.keys().isdisjoint(g.leaves(d for row in matrix for d in row.values()))
+    at_zero = g.substitution(dict.fromkeys(highest, ZERO))
+    right = list(map(at_zero, equations) if linear else equations)
+    try:
+        if len(matrix) > MAX_CRAMER and _is_symmetric(matrix):
+            solved = _eliminate_in_order(matrix, right)
+        else:
+            solved = invert.solve(matrix, right, _divide)
+    except invert.SingularMatrixError:
+        raise SpecError(
+            "The equations cannot be solved for their highest derivatives: the matrix of those is "
+            "singular. Eliminate the constraint that this hides."
+        ) from None
+    return [(ZERO if linear else n) - solved[j] for j, n in enumerate(highest)]
+
+
+def _divide(above: Node, below: Node) -> Node:
+    if below.op != "number" and vanishes(below, generic_points()):
+        raise invert.SingularMatrixError
+    return above / below
+
+
+def _is_symmetric(matrix: list[invert.Row]) -> bool:
+    """Then, with a full diagonal, it is taken for a mass matrix, which needs no pivoting."""
+    return all(i in row for i, row in enumerate(matrix)) and all(
+        vanishes(entry - matrix[j].get(i, ZERO), generic_points())
+        for i, row in enumerate(matrix)
+        for j, entry in row.items()
+    )
+
+
+def _eliminate_in_order(matrix: list[invert.Row], right: list[Node]) -> dict[int, Node]:
+    """Partial results are closed, so that the graph stays as small as the elimination."""
+
+    def closed(n: Node) -> Node:
+        return g.call("keep", n) if n.args else n
+
+    for k, pivot_row in enumerate(matrix):
+        inverse = _divide(g.ONE, pivot_row[k])
+        for i in (i for i in pivot_row if i > k and k in matrix[i]):
+            factor = closed(matrix[i].pop(k) * inverse)
+            right[i] = closed(right[i] - factor * right[k])
+            for j in (j for j in pivot_row if j > k):
+                matrix[i][j] = closed(matrix[i].get(j, ZERO) - factor * pivot_row[j])
+    solved: dict[int, Node] = {}
+    for k, row in reversed(list(enumerate(matrix))):
+        value = (right[k] - g.add(row[j] * solved[j] for j in row if j > k)) / row[k]
+        solved[k] = closed(value) if len(row) > 1 else value
+    return solved

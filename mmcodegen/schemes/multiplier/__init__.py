@@ -1,0 +1,1 @@
+"""The multiplier method, for laws that were discretised by hand."""

@@ -1,0 +1,108 @@
+"""The multiplier method: F = Λ̃⁻¹ (D_t ψ + D_x·Φ − Σ G), with G the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mmcodegen.algebra import invert
+from mmcodegen.algebra.differentiate import directional
+from mmcodegen.algebra.divided import change
+from mmcodegen.algebra.jets import shifted, shifted_leaves
+from mmcodegen.algebra.sampling import generic_points, vanishes
+from mmcodegen.frontend.lower import Lowering
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.graph import DT, ZERO, Node
+from mmcodegen.schemes.fluxes import Flux
+from mmcodegen.schemes.growth import Growth
+from mmcodegen.schemes.multiplier import singularities
+from mmcodegen.schemes.multiplier.singularities import Singularity
+from mmcodegen.spec.scheme import Scheme, singular_error
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    residual: tuple[Node, ...]
+    densities: tuple[Node, ...]
+    outflows: tuple[Node, ...]
+    singularities: tuple[Singularity, ...]
+    maskable: bool  # whether the laws would still hold at the corners of a mask
+
+
+def discretise(scheme: Scheme) -> Discretisation:
+    lower = Lowering(scheme.problem, discrete=True)
+    laws = list(scheme.laws.values())
+    densities = [lower(law.density) for law in laws]
+    fluxes = [Flux([lower(entry) for entry in law.flux or ()]) for law in laws]
+    multipliers = [[lower(entry) for entry in law.multiplier or ()] for law in laws]
+    rest = {index: lower(expr) for index, expr in scheme.rest.items()}
+    divider = _Divider(densities, fluxes, Growth([entry for row in multipliers for entry in row]))
+
+    rows = [{j: entry for j, entry in enumerate(row) if j not in rest} for row in multipliers]
+    right = [
+        balance - g.add(row[j] * equation for j, equation in rest.items())
+        for balance, row in zip(divider.balances, multipliers, strict=True)
+    ]
+    count = len(scheme.problem.equations)
+    try:
+        solved = invert.solve(rows, right, divider.divide)
+    except invert.SingularMatrixError:
+        raise singular_error(
+            list(scheme.laws), [j for j in range(count) if j not in rest]
+        ) from None
+    opened = [(flux, n in divider.opened) for flux, n in zip(fluxes, divider.balances, strict=True)]
+    return Discretisation(
+        residual=tuple(rest[j] if j in rest else divider.finish(solved[j]) for j in range(count)),
+        densities=tuple(map(divider.growth.balanced, densities)),
+        outflows=tuple(flux.outflow(closed=not is_open) for flux, is_open in opened),
+        singularities=tuple(dict.fromkeys(divider.singularities)),
+        maskable=not any(is_open and flux.turns_corners() for flux, is_open in opened),
+    )
+
+
+class _Divider:
+    """Does the divisions of the solve, with each law's D_t ψ + D_x·Φ held back as a placeholder.
+
+    Removing a zero needs that balance as plain differences. Where nothing is removed, a better form
+    takes its place: D_t ψ by divided differences, whose error is relative to the step and not to ψ,
+    and fluxes that telescope exactly.
+    """
+
+    def __init__(self, densities: Sequence[Node], fluxes: Sequence[Flux], growth: Growth) -> None:
+        self.growth = growth
+        self.balances = [g.leaf(g.DUMMY, k) for k in range(len(densities))]
+        self.laws = dict(zip(self.balances, zip(densities, fluxes, strict=True), strict=True))
+        self.plain = g.substitution(
+            {
+                n: (psi - shifted(psi, 0, -1)) / DT + flux.plain()
+                for n, (psi, flux) in self.laws.items()
+            }
+        )
+        self.singularities: list[Singularity] = []
+        self.opened: set[Node] = set()  # the balances that were used in the plain form
+
+    def divide(self, numerator: Node, divisor: Node) -> Node:
+        divisor = self.growth.pulled_out(divisor)
+        if vanishes(divisor, generic_points()):
+            raise invert.SingularMatrixError
+        if not divisor.kinds & g.VARYING:
+            return numerator / divisor
+        regular, found = singularities.divide(
+            self.growth.pulled_out(self.plain(numerator)), divisor
+        )
+        self.singularities += found
+        if regular is None:
+            return numerator / divisor
+        self.opened.update(g.leaves([numerator], g.DUMMY))
+        (at_walls,) = directional(
+            [numerator], lambda n: self.laws[n][1].through_walls() if n in self.laws else ZERO
+        )
+        return regular - g.call("gate", at_walls, 1 / divisor)
+
+    def finish(self, equation: Node) -> Node:
+        accurate = {}
+        for n in g.leaves([equation], g.DUMMY):
+            psi, flux = self.laws[n]
+            divergence = (
+                flux.plain() - flux.through_walls() if n in self.opened else flux.divergence()
+            )
+            accurate[n] = change(psi, shifted_leaves(psi, 0, -1)) / DT + divergence
+        return self.growth.cancelled(g.substitution(accurate)(equation))

@@ -1,0 +1,8 @@
+/* The scheme for which the solver is compiled. Its C file names a generated header in MM_SCHEME.
+ * That gives the run as mm_state, sizes such as MM_UNKNOWNS, and MM_PUBLIC for exported names. */
+#ifndef MM_SCHEME_H
+#define MM_SCHEME_H
+
+#include MM_SCHEME
+
+#endif

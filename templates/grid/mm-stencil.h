@@ -1,0 +1,36 @@
+/* How a generated stencil loop describes itself to the driver in mm-sweep.h. */
+#ifndef MM_STENCIL_H
+#define MM_STENCIL_H
+
+#include "mm-math.h"
+#include "mm-scheme.h"
+
+enum { MM_PERIODIC, MM_NO_FLUX, MM_DIRICHLET, MM_NEUMANN };
+enum { MM_FIELD, MM_COORDINATE, MM_FACE };
+
+/* One stream that a loop reads: a field at a stencil point, a coordinate, or the kind of a face.
+ * A field's index is plane * MM_UNKNOWNS + unknown. On levels, the planes are the time levels. In a
+ * step they are the differences, then the increment, then the vector that the Jacobian multiplies. */
+typedef struct {
+    int kind, index, point;
+} mm_input;
+
+enum { MM_INCREMENT = MM_DEPTH, MM_VECTOR_PLANE = MM_DEPTH + 1 };
+enum { MM_PLANES = MM_LEVELS > MM_DEPTH + 2 ? MM_LEVELS : MM_DEPTH + 2 };
+
+typedef struct {
+    double t, dt;
+    const double *params, *width;
+    double scale[MM_UNKNOWNS];
+} mm_scalars;
+
+typedef struct {
+    void (*loop)(int count, const double *const *in, double *const *out, const mm_scalars *at);
+    const mm_input *inputs;
+    int input_count, output_count;
+} mm_kernel;
+
+/* The scheme's C file defines this: the value or the slope that a side prescribes. */
+static double mm_boundary_value(int side, int unknown, double t, const double *place, const double *params);
+
+#endif

@@ -1,0 +1,178 @@
+/* BiCGStab on the generated Jacobian-vector product, for two and three dimensions.
+ *
+ * It solves J update = residual, and consumes the residual. Inner products weigh each equation by
+ * its tolerance, so a norm of 1 is converged and units do not matter. Vector updates and inner
+ * products are fused into as few passes over memory as the method allows.
+ */
+#ifndef MM_KRYLOV_H
+#define MM_KRYLOV_H
+
+#include "mm-ilu.h"
+#include "mm-pde-kernels.h"
+#include "mm-pde-work.h"
+
+typedef struct {
+    mm_state *run;
+    int mixed; /* whether equations are multiplied by `mix`, the inverse of J's mean diagonal block */
+    double mix[MM_UNKNOWNS][MM_UNKNOWNS], weights[MM_UNKNOWNS];
+    double alpha, beta, omega;
+    const double *direction, *against;
+    int first;
+} mm_krylov;
+
+MM_INLINE void mm_mix(const mm_krylov *k, double *const *parts, int64_t count)
+{
+#pragma omp simd
+    for (int64_t i = 0; i < count; i++) {
+        double old[MM_UNKNOWNS];
+        for (int j = 0; j < MM_UNKNOWNS; j++) old[j] = parts[j][i];
+        for (int j = 0; j < MM_UNKNOWNS; j++) {
+            double sum = k->mix[j][0] * old[0];
+            for (int n = 1; n < MM_UNKNOWNS; n++) sum = MM_FMA(k->mix[j][n], old[n], sum);
+            parts[j][i] = sum;
+        }
+    }
+}
+
+static void mm_begin_block(const void *context, int64_t block)
+{
+    const mm_krylov *k = context;
+    const mm_work *work = k->run->work;
+    const int64_t *bounds = k->run->grid->block_cells + block;
+    for (int64_t cell = bounds[0]; cell < bounds[1]; cell += MM_LONGEST_CHUNK) {
+        const int64_t count = bounds[1] - cell < MM_LONGEST_CHUNK ? bounds[1] - cell : MM_LONGEST_CHUNK;
+        double *parts[MM_UNKNOWNS];
+        for (int j = 0; j < MM_UNKNOWNS; j++) parts[j] = work->residual + j * k->run->stride + cell;
+        if (k->mixed && k->first) mm_mix(k, parts, count);
+        for (int j = 0; j < MM_UNKNOWNS; j++) {
+            memcpy(work->shadow + j * k->run->stride + cell, parts[j], count * sizeof(double));
+            mm_tallies(k->run, block)[0] += k->weights[j] * mm_dot(parts[j], parts[j], count);
+        }
+    }
+}
+
+static void mm_finish_product(const mm_sweep *s, const mm_chunk *chunk)
+{
+    const mm_krylov *k = s->context;
+    double *tallies = mm_tallies(k->run, chunk->block);
+    if (k->mixed) mm_mix(k, chunk->out, chunk->count);
+    for (int j = 0; j < MM_UNKNOWNS; j++) {
+        const double *image = chunk->out[j], *against = k->against + j * s->stride + chunk->cell;
+        double across = 0, square = 0;
+#pragma omp simd reduction(+ : across, square)
+        for (int i = 0; i < chunk->count; i++) across += image[i] * against[i], square += image[i] * image[i];
+        tallies[0] += k->weights[j] * across;
+        tallies[1] += k->weights[j] * square;
+    }
+}
+
+/* image = J M⁻¹ vector. Tallies its products with `against` and with itself. */
+static int mm_apply(mm_krylov *k, const double *vector, const double *against, double *image)
+{
+    mm_state *run = k->run;
+    mm_work *work = run->work;
+    k->direction = k->mixed ? vector : work->preconditioned;
+    k->against = against;
+    if (run->method == MM_DIRECT) {
+        memcpy(work->preconditioned, vector, MM_UNKNOWNS * run->stride * sizeof(double));
+        if (run->solve(work->preconditioned)) return MM_INTERRUPTED;
+    } else if (!k->mixed) {
+        mm_ilu_solve(&work->matrix, work->diagonals, run->grid->cells * MM_UNKNOWNS, vector, run->stride,
+                     work->preconditioned);
+    }
+    mm_sweep sweep = mm_step_sweep(run, &mm_step_product);
+    sweep.planes[MM_VECTOR_PLANE] = k->direction;
+    sweep.target = image;
+    sweep.finish = mm_finish_product;
+    sweep.context = k;
+    mm_tallied(run, mm_sweep_block, &sweep);
+    run->linear_iterations++;
+    return MM_OK;
+}
+
+/* Moves along the direction just applied, by alpha in the first half step and omega in the second. */
+MM_INLINE void mm_move(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies, int half)
+{
+    const mm_krylov *k = pass->context;
+    const mm_work *work = pass->run->work;
+    const double length = half ? k->omega : k->alpha, *direction = k->direction + at;
+    const double *image = (half ? work->second_image : work->image) + at;
+    double *update = work->update + at, *residual = work->residual + at;
+    if (k->first) memset(update, 0, count * sizeof(double));
+#pragma omp simd
+    for (int64_t i = 0; i < count; i++) {
+        update[i] += length * direction[i];
+        residual[i] -= length * image[i];
+    }
+    tallies[0] += k->weights[j] * mm_dot(residual, residual, count);
+    if (half) tallies[1] += k->weights[j] * mm_dot(residual, work->shadow + at, count);
+}
+
+static void mm_first_half(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
+{
+    mm_move(pass, j, at, count, tallies, 0);
+}
+
+static void mm_second_half(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
+{
+    mm_move(pass, j, at, count, tallies, 1);
+}
+
+static void mm_next_search(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
+{
+    const mm_krylov *k = pass->context;
+    const mm_work *work = pass->run->work;
+    const double *before = k->against + at, *image = work->image + at, *residual = work->residual + at;
+    const double beta = k->beta, omega = k->omega;
+    double *search = work->search + at;
+#pragma omp simd
+    for (int64_t i = 0; i < count; i++) search[i] = residual[i] + beta * (before[i] - omega * image[i]);
+}
+
+/* Iterates until the norm is at most 1, or has fallen by `reduction`, within `budget` products.
+ * `reached` tells whether it is at most 1. */
+static int mm_bicgstab(mm_krylov *k, double reduction, int64_t budget, int *reached)
+{
+    mm_state *run = k->run;
+    mm_work *work = run->work;
+    const double *search = 0;
+    double rho = 0, square = 0, begun = 0, goal = 0;
+    k->first = 1;
+    for (int64_t products = 0; products < budget; products += 2) {
+        if (!search) { /* the start, or a restart after a breakdown */
+            mm_tallied(run, mm_begin_block, k);
+            rho = square = begun = mm_tally_sum(run, 0);
+            if (k->first) goal = mm_max(1, reduction * reduction * square);
+            search = work->shadow;
+        }
+        if (mm_apply(k, search, work->shadow, work->image)) return MM_INTERRUPTED;
+        k->alpha = rho / mm_tally_sum(run, 0);
+        if (!(fabs(k->alpha) <= DBL_MAX)) return MM_NO_CONVERGENCE;
+        MM_PASS(run, mm_first_half, k);
+        k->first = 0;
+        square = mm_tally_sum(run, 0);
+        *reached = square <= 1;
+        if (square <= goal) return MM_OK;
+
+        if (mm_apply(k, work->residual, work->residual, work->second_image)) return MM_INTERRUPTED;
+        const double across = mm_tally_sum(run, 0), image_square = mm_tally_sum(run, 1);
+        /* Sleijpen and van der Vorst's floor on omega keeps waves, for which it is near 0, going. */
+        const double least = 0.7 * sqrt(square / image_square);
+        k->omega = copysign(mm_max(fabs(across) / image_square, least), across);
+        MM_PASS(run, mm_second_half, k);
+        square = mm_tally_sum(run, 0);
+        *reached = square <= 1;
+        if (square <= goal) return MM_OK;
+        if (!(square <= 1e20 * begun)) return MM_NO_CONVERGENCE;
+
+        const double next_rho = mm_tally_sum(run, 1);
+        k->beta = next_rho / rho * (k->alpha / k->omega);
+        k->against = search;
+        rho = next_rho;
+        search = fabs(rho) > 1e-14 * sqrt(square) * sqrt(begun) ? work->search : 0;
+        if (search) MM_PASS(run, mm_next_search, k);
+    }
+    return MM_NO_CONVERGENCE;
+}
+
+#endif

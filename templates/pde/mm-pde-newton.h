@@ -1,0 +1,201 @@
+/* Damped Newton for one step's increment over the grid.
+ *
+ * A step is accepted only on the evidence of a residual at rounding level. That level is too coarse
+ * for the laws, since a smooth error would hide in it and add up over the grid. So the last update
+ * must also have been solved far below it, and be so small that its square does not matter.
+ */
+#ifndef MM_PDE_NEWTON_H
+#define MM_PDE_NEWTON_H
+
+#include "mm-dense.h"
+#include "mm-linear.h"
+#include "mm-pde-kernels.h"
+#include "mm-pde-work.h"
+
+enum { MM_ITERATIONS = 40, MM_HALVINGS = 20 };
+
+#define MM_TOLERANCE (DBL_EPSILON / 16)
+
+static void mm_add_squares(const mm_sweep *s, const mm_chunk *chunk)
+{
+    double *tallies = mm_tallies(s->context, chunk->block);
+    for (int k = 0; k < 3 * MM_UNKNOWNS; k++) tallies[k] += mm_dot(chunk->out[k], chunk->out[k], chunk->count);
+}
+
+/* Evaluates the residual at run->increment. Returns whether it is finite. */
+static int mm_measure_into(mm_state *run, mm_measures *m, double *target,
+                           void (*finish)(const mm_sweep *, const mm_chunk *))
+{
+    const mm_work *work = run->work;
+    double squares[3 * MM_UNKNOWNS];
+    mm_sweep sweep = mm_step_sweep(run, &mm_step_residual);
+    for (int j = 0; j < MM_UNKNOWNS; j++)
+        sweep.scalars.scale[j] = m->scale[j] = work->known_sizes[j] + m->increment[j];
+    sweep.target = target;
+    sweep.finish = finish;
+    sweep.context = run;
+    mm_tallied(run, mm_sweep_block, &sweep);
+    mm_tallies_in_all(run, 0, 3 * MM_UNKNOWNS, MM_SUMS, squares);
+    for (int j = 0; j < MM_UNKNOWNS; j++) {
+        m->residual[j] = sqrt(squares[j]);
+        m->size[j] = sqrt(squares[MM_UNKNOWNS + j]);
+        m->inertia[j] = sqrt(squares[2 * MM_UNKNOWNS + j]);
+        if (!(m->inertia[j] <= DBL_MAX)) m->inertia[j] = 0; /* a cusp, where only J is infinite */
+    }
+    return mm_all_finite(m->residual, MM_UNKNOWNS) && mm_all_finite(m->size, MM_UNKNOWNS);
+}
+
+static int mm_measure(mm_state *run, mm_measures *m)
+{
+    return mm_measure_into(run, m, ((mm_work *)run->work)->residual, mm_add_squares);
+}
+
+/* Extrapolates from as many differences of the increments as have been getting smaller. */
+static void mm_guess_piece(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
+{
+    const mm_state *run = pass->run;
+    const double *sizes = ((const mm_work *)run->work)->trend_sizes[j];
+    const int most = *(const int *)pass->context;
+    double *increment = run->increment + at;
+    memset(increment, 0, count * sizeof(double));
+    for (int k = 0; k < most && (k == 0 || 2 * sizes[k] < sizes[k - 1]); k++) {
+        const double *difference = mm_plane(run, run->trend, k, 0) + at;
+        for (int64_t i = 0; i < count; i++) increment[i] += difference[i];
+    }
+    tallies[j] = mm_max(tallies[j], mm_largest(increment, count));
+}
+
+static void mm_guess(mm_state *run, int terms, mm_measures *m)
+{
+    MM_PASS(run, mm_guess_piece, &terms);
+    mm_tallies_in_all(run, 0, MM_UNKNOWNS, MM_MAXIMA, m->increment);
+}
+
+static void mm_update_piece(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
+{
+    const double length = *(const double *)pass->context, *update = ((const mm_work *)pass->run->work)->update + at;
+    double *increment = pass->run->increment + at;
+    for (int64_t i = 0; i < count; i++) increment[i] -= length * update[i];
+    tallies[j] = mm_max(tallies[j], mm_largest(increment, count));
+    tallies[MM_UNKNOWNS + j] = mm_max(tallies[MM_UNKNOWNS + j], mm_largest(update, count));
+}
+
+static void mm_note_update(const mm_state *run, mm_measures *m)
+{
+    double sizes[2 * MM_UNKNOWNS];
+    mm_tallies_in_all(run, 0, 2 * MM_UNKNOWNS, MM_MAXIMA, sizes);
+    for (int j = 0; j < MM_UNKNOWNS; j++) m->increment[j] = sizes[j], m->update[j] = sizes[MM_UNKNOWNS + j];
+}
+
+static void mm_apply_update(mm_state *run, double length, mm_measures *m)
+{
+    MM_PASS(run, mm_update_piece, &length);
+    mm_note_update(run, m);
+}
+
+/* What a linear solve may leave of each equation. Returns the residual in those units. */
+static double mm_tolerances(const mm_measures *m, double *tolerances)
+{
+    double worst = 0, loosest = 0;
+    for (int j = 0; j < MM_UNKNOWNS; j++) {
+        /* An equation without a time derivative has no inertia, and takes its scale from its size. */
+        tolerances[j] = MM_TOLERANCE * mm_max(m->inertia[j], m->size[j] / 4096);
+        loosest = mm_max(loosest, tolerances[j]);
+    }
+    for (int j = 0; j < MM_UNKNOWNS; j++) {
+        if (!(tolerances[j] > 1e-150)) tolerances[j] = mm_max(loosest, 1e-150); /* it is all zero so far */
+        worst = mm_max(worst, m->residual[j] / tolerances[j]);
+    }
+    return worst;
+}
+
+/* The size of `now`'s residual, with the equations weighed as they were at `then`. */
+static double mm_merit(const mm_measures *now, const mm_measures *then)
+{
+    double sum = 0;
+    for (int j = 0; j < MM_UNKNOWNS; j++) {
+        const double size = mm_max(then->inertia[j], mm_max(then->size[j], now->size[j] / 16));
+        if (size > 0) sum += (now->residual[j] / size) * (now->residual[j] / size);
+    }
+    return sum;
+}
+
+/* Whether each equation's residual is within the rounding of its terms or of its unknowns. */
+static int mm_at_rounding_level(const mm_measures *m)
+{
+    double size[MM_UNKNOWNS];
+    for (int j = 0; j < MM_UNKNOWNS; j++) size[j] = m->size[j] + m->inertia[j] / 4;
+    return mm_only_rounding(m->residual, size);
+}
+
+/* The largest update of an unknown, relative to how far that unknown moves in the step. */
+static double mm_relative_update(const mm_state *run, const mm_measures *m, int j)
+{
+    const double known = mm_depth[j] > 1 ? ((const mm_work *)run->work)->known_sizes[j] : 0;
+    return m->update[j] > 0 ? mm_min(1, m->update[j] / (m->increment[j] + known)) : 0;
+}
+
+/* `staleness` is how far the iterate had moved since the Jacobian was taken, in the same measure. */
+static int mm_update_was_negligible(const mm_state *run, const mm_measures *m, double staleness)
+{
+    for (int j = 0; !MM_LINEAR && j < MM_SHOWN; j++)
+        if (m->update[j] * (staleness + mm_relative_update(run, m, j)) > MM_TOLERANCE * m->scale[j]) return 0;
+    return 1;
+}
+
+/* Starts from `terms` terms of the trend. Sets `damped` if it had to shorten an update. */
+static int mm_newton(mm_state *run, int terms, int *damped)
+{
+    mm_measures now;
+    double tolerances[MM_UNKNOWNS], staleness = 0;
+    if (!MM_STEADY) ((mm_work *)run->work)->factored = 0; /* no step depends on an earlier one's factors */
+    mm_guess(run, terms, &now);
+    if (!mm_measure(run, &now)) return MM_NOT_FINITE;
+    for (int iteration = 0; iteration < MM_ITERATIONS; iteration++) {
+        const double excess = mm_tolerances(&now, tolerances);
+        if (excess <= 1) return MM_OK;
+        /* Far from the solution, solving beyond the error of the linearisation would be waste. */
+        const double reduction = MM_LINEAR ? 1e-12 : mm_max(1e-12, mm_min(1e-3, excess * MM_TOLERANCE / 16));
+        int reached;
+        /* Banded factors serve the next few iterations too, while the iterate stays close to them. */
+        if (MM_AXES > 1 || iteration % 5 == 0 || staleness > 3e-3) {
+            if (MM_AXES == 1 && !MM_STEADY) ((mm_work *)run->work)->factored = 0;
+            staleness = 0;
+        }
+        run->iterations++;
+        const int status = mm_solve_linear(run, tolerances, now.scale, reduction, &reached);
+        if (status) return status;
+        const mm_measures then = now;
+        double length = 1;
+        mm_apply_update(run, length, &now);
+        for (int halvings = 0;; halvings++) {
+            const int finite = mm_measure(run, &now);
+            if (finite && mm_at_rounding_level(&now)) {
+                const int settled = mm_at_rounding_level(&then) || mm_update_was_negligible(run, &now, staleness);
+                if (reached && settled && !halvings) return MM_OK;
+                break;
+            }
+            if (finite && (MM_LINEAR || mm_merit(&now, &then) < mm_merit(&then, &then))) break;
+            if (halvings == MM_HALVINGS) return finite ? MM_NO_CONVERGENCE : MM_NOT_FINITE;
+            *damped = 1;
+            length /= 2;
+            mm_apply_update(run, -length, &now);
+            staleness = 1;
+        }
+        for (int j = 0; j < MM_SHOWN; j++) staleness += mm_relative_update(run, &now, j);
+    }
+    return MM_NO_CONVERGENCE;
+}
+
+static int mm_solve_step(mm_state *run)
+{
+    int damped = 0, status = mm_newton(run, MM_TREND, &damped);
+    if (status && status < MM_NO_MEMORY) {
+        damped = 1;
+        status = mm_newton(run, 0, &damped);
+    }
+    run->retries += damped;
+    return status;
+}
+
+#endif
