@@ -70,5 +70,4 @@ def _is_one_value(n: Node) -> bool:
         return False
     if any(arg.kinds not in (g.DIFFERENCE, g.INCREMENT) or arg.args for arg in n.args):
         return False
-    values = {(arg.data.number, arg.data.at[arg.kinds == g.DIFFERENCE :]) for arg in n.args}
-    return len(values) == 1
+    return len({(arg.data.unknown, arg.data.offset, arg.data.first_axis) for arg in n.args}) == 1

@@ -24,7 +24,7 @@ def generic_points() -> Iterator[Point]:
 
 
 def _generic(n: Node, trial: int) -> float:
-    rng = random.Random(f"{trial}{leaf_spelling(n.data)}")
+    rng = random.Random(f"{trial}{leaf_spelling(n.data.key())}")
     size = rng.uniform(0.3, 1.0)
     style = trial % 4
     if n.kinds == g.STEP and style != 2:
@@ -36,7 +36,7 @@ def _generic(n: Node, trial: int) -> float:
     if style == 1:
         return rng.uniform(-1, 1) * (1 + trial // 4 % 3)
     if style == 2:
-        centre = random.Random(f"{trial} {n.data.number}").uniform(0.1, 1 + trial // 4)
+        centre = random.Random(f"{trial} {n.data.key()[1]}").uniform(0.1, 1 + trial // 4)
         return centre + size / 20
     return size * 10 ** rng.uniform(-20, 20)
 
@@ -49,14 +49,14 @@ def smooth_points() -> Iterator[Point]:
 
 
 def _smooth(n: Node, trial: int) -> float:
-    kind, number, at = n.data
-    rng = random.Random(f"{trial} {kind} {number}")
-    if kind == g.STEP:
+    code, number, indices = n.data.key()
+    rng = random.Random(f"{trial} {code} {number}")
+    if n.kinds == g.STEP:
         return 0.01
-    if kind == g.PARAMETER:
+    if n.kinds == g.PARAMETER:
         return rng.uniform(0.5, 2)
     value = rng.choice((-1, 1)) * 10 ** rng.uniform(*((-1, 1) if trial % 2 else (-6, 9)))
-    for count in at:
+    for count in indices:
         value += 0.01 * count * (rng.uniform(-5, 5) + 0.01 * count * rng.uniform(-5, 5))
     return value
 

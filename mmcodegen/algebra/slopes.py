@@ -13,7 +13,7 @@ from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import HALF, ONE, Node, call, sqrt
 
 Rule = Callable[[Node, Node, Node], Node]
-_X = g.leaf(g.DUMMY, -1)
+_X = g.placeholder(-1)
 
 
 def function_slope(name: str, order: int, a: Node, b: Node, h: Node) -> Node:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmcodegen.analysis.stability import Linearisation, collocation_factor
-from mmcodegen.ir import graph as g
 from mmcodegen.ir.discrete import Collocation, Declared, System
 from mmcodegen.ir.graph import Node
+from mmcodegen.ir.leaves import Jet, Level, Parameter, Space, Step, Time
 from mmcodegen.runtime import inputs
 from mmcodegen.runtime.grid.cells import parse_grid
 from mmcodegen.runtime.inputs import Array
@@ -109,17 +109,19 @@ class _Start:
 
     def value(self, n: Node, cell: int, refinement: int) -> float:
         """A leaf's value where the state is frozen in space, and moves as its derivatives say."""
-        kind, number, at = n.data
-        if kind == g.LEVEL:
-            time = at[0] * self.steps[0] / refinement
-            jet = ((k, field[cell]) for (j, k), field in self.fields.items() if j == number)
-            return float(sum(derivative * time**k / math.factorial(k) for k, derivative in jet))
-        if kind == g.JET:
-            return float(self.fields[number, at[0]][cell])
-        if kind == g.STEP:
-            return self.steps[number] / refinement
-        if kind == g.SPACE:
-            return float(self.places[number - 1][cell])
-        if kind == g.PARAMETER:
-            return float(self.params[number])
-        return self.t if kind == g.TIME else 0.0  # no face is a wall
+        match n.data:
+            case Level(unknown=unknown, shift=shift):
+                time = shift * self.steps[0] / refinement
+                jet = ((k, field[cell]) for (j, k), field in self.fields.items() if j == unknown)
+                return float(sum(value * time**k / math.factorial(k) for k, value in jet))
+            case Jet(unknown, orders):
+                return float(self.fields[unknown, orders[0]][cell])
+            case Step(axis):
+                return self.steps[axis] / refinement
+            case Space(axis):
+                return float(self.places[axis - 1][cell])
+            case Parameter(number):
+                return float(self.params[number])
+            case Time():
+                return self.t
+        return 0.0  # no face is a wall

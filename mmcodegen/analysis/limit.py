@@ -43,13 +43,13 @@ def leading_term(equation: Node, length: int) -> tuple[int, Node]:
 
 def _of_leaf(n: Node, length: int) -> Series:
     if n.kinds == g.LEVEL:
-        _, unknown, place = n.data
+        unknown, place = n.data.unknown, n.data.shifts
         terms = [ZERO] * length
         for at in taylor_terms([length * bool(s) for s in place], length - 1):
             weight = math.prod(
                 Fraction(s**k, math.factorial(k)) for s, k in zip(place, at, strict=True)
             )
-            terms[sum(at)] += weight * g.leaf(g.JET, unknown, at)
+            terms[sum(at)] += weight * g.jet(unknown, at)
         return Series(0, terms)
     return _constant(ONE, length)._replace(power=1) if n.kinds == g.STEP else _constant(n, length)
 
@@ -73,7 +73,7 @@ def _of_operation(n: Node, args: list[Series], length: int) -> Series:
     expansions = list(map(_from_zero, args))
     if n.op in CONDITIONS:
         return _constant(g.compare(n.op, *(terms[0] for terms in expansions)), length)
-    epsilon = g.leaf(g.DUMMY, -1)
+    epsilon = g.placeholder(-1)
     at_zero = g.substitution({epsilon: ZERO})
     f = g.rebuild(n, [g.add(c * epsilon**k for k, c in enumerate(terms)) for terms in expansions])
     result_terms = []

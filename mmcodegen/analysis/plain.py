@@ -34,7 +34,7 @@ def as_written(scheme: Scheme) -> Plain:
     rows, right = [], []
     for law in scheme.laws.values():
         pieces = enumerate(map(lower, (law.density, *(law.flux or ()))))
-        balance = g.add((f - shifted(f, axis, -1)) / g.leaf(g.STEP, axis) for axis, f in pieces)
+        balance = g.add((f - shifted(f, axis, -1)) / g.step(axis) for axis, f in pieces)
         row = dict(enumerate(map(lower, law.multiplier or ())))
         right.append(balance - g.add(row.pop(j) * equation for j, equation in rest.items()))
         rows.append(row)

@@ -29,11 +29,11 @@ class Prolongation:
 
         count = len(equations)
         jets = [g.leaves([equation], g.JET) for equation in equations]
-        tops = [{n.data.number: n for n in sorted(row, key=_rank)} for row in jets]
+        tops = [{n.data.unknown: n for n in sorted(row, key=_rank)} for row in jets]
         weights = np.full((count, count), -1e9)
         for i, row in enumerate(tops):
             for j, n in row.items():
-                weights[i, j] = 1000 * n.data.at[0] + sum(n.data.at)
+                weights[i, j] = 1000 * n.data.orders[0] + sum(n.data.orders)
         chosen = linear_sum_assignment(weights, maximize=True)[1].tolist()
         if any(j not in row for j, row in zip(chosen, tops, strict=True)):
             raise NoSolutionError
@@ -64,8 +64,10 @@ class FormalSolution:
         if n.kinds != g.JET:
             return self.free(n)
         if n not in self.solved:
-            index = self.system.equation_of[n.data.number]
-            counts = tuple(np.subtract(n.data.at, self.system.leaders[index].data.at).tolist())
+            index = self.system.equation_of[n.data.unknown]
+            counts = tuple(
+                np.subtract(n.data.orders, self.system.leaders[index].data.orders).tolist()
+            )
             if min(counts) < 0:
                 return self.free(n)
             self._solve(np.flatnonzero(self.system.groups == self.system.groups[index]), counts)
@@ -73,7 +75,7 @@ class FormalSolution:
 
     def _solve(self, group: np.ndarray, counts: tuple[int, ...]) -> None:
         leaders = [self.system.leaders[i].data for i in group]
-        wanted = [g.leaf(g.JET, j, np.add(at, counts).tolist()) for _, j, at in leaders]
+        wanted = [g.jet(jet.unknown, np.add(jet.orders, counts).tolist()) for jet in leaders]
         equations = [self.system.derivative(int(i), counts) for i in group]
         self.depth += 1
         if self.depth > MAX_NESTING:
@@ -100,4 +102,4 @@ class FormalSolution:
 
 
 def _rank(n: Node) -> tuple[Any, ...]:
-    return n.data.at[0], sum(n.data.at), n.data.at
+    return n.data.orders[0], sum(n.data.orders), n.data.orders

@@ -37,8 +37,8 @@ class Linearisation:
         symbols = np.zeros((len(self.modes), depth + 1, count, count), complex)
         for i, row in enumerate(self.rows):
             for n, slope in row.items():
-                _, j, (shift, *place) = n.data
-                phase = np.exp(1j * self.modes @ np.array(place[: self.dimensions], float))
+                j, shift = n.data.unknown, n.data.shift
+                phase = np.exp(1j * self.modes @ np.array(n.data.offset, float))
                 symbols[:, system.newest[j] - shift, i, j] += float(point(slope)) * phase
         if not np.isfinite(symbols).all():
             return np.full(len(self.modes), np.nan)
@@ -49,8 +49,8 @@ def collocation_factor(
     system: Collocation, value_of_leaf: Callable[[Node], float], dt: float
 ) -> float | None:
     """The largest value of Gauss's stability function over the Jacobian's eigenvalues."""
-    state = [g.leaf(g.JET, j, (k,)) for j, k in system.start_variables]
-    highest = [g.leaf(g.JET, j, (order,)) for j, order in enumerate(system.orders)]
+    state = [g.jet(j, (k,)) for j, k in system.start_variables]
+    highest = [g.jet(j, (order,)) for j, order in enumerate(system.orders)]
     point = Point(lambda n: 1 if n in highest else value_of_leaf(n))
     for _ in range(NEWTON_STEPS if set(highest) & set(g.leaves(system.rates)) else 0):
         point = Point(value_of_leaf).moved(

@@ -31,8 +31,8 @@ def taylor_terms(degrees: Sequence[int], total: int) -> list[tuple[int, ...]]:
 class Truncation:
     def __init__(self, plain: Plain) -> None:
         self.plain = plain
-        jets = [n.data.at for n in g.leaves(plain.equations, g.JET)]
-        places = [n.data.at for n in g.leaves(plain.residual, g.LEVEL)]
+        jets = [n.data.orders for n in g.leaves(plain.equations, g.JET)]
+        places = [n.data.shifts for n in g.leaves(plain.residual, g.LEVEL)]
         self.orders = [max(along) for along in zip(*jets, strict=True)]
         self.highest = max(map(sum, jets))
         # A stencil resolves no higher derivative than its span, so no more are ever needed.
@@ -140,9 +140,9 @@ class Truncation:
 
         def value(n: Node) -> Any:
             if n.kinds == g.LEVEL:
-                pairs = zip(terms, weights(n.data.at), strict=True)
-                return mp.fsum(w * jets(g.leaf(g.JET, n.data.number, at)) for at, w in pairs if w)
-            return steps[n.data.number] if n.kinds == g.STEP else jets(n)
+                pairs = zip(terms, weights(n.data.shifts), strict=True)
+                return mp.fsum(w * jets(g.jet(n.data.unknown, at)) for at, w in pairs if w)
+            return steps[n.data.axis] if n.kinds == g.STEP else jets(n)
 
         return list(map(Point(value), self.plain.residual))
 

@@ -34,13 +34,13 @@ class _DerivedEmitter(Emitter[Collocation]):
     def __init__(self, system: Collocation, name: str) -> None:
         super().__init__(system, name)
         self.printer.eager = True
-        self.state = [g.leaf(g.JET, j, (k,)) for j, k in system.start_variables]
+        self.state = [g.jet(j, (k,)) for j, k in system.start_variables]
         self.index = {n: v for v, n in enumerate(self.state)}
-        self.highest = [g.leaf(g.JET, j, (order,)) for j, order in enumerate(system.orders)]
+        self.highest = [g.jet(j, (order,)) for j, order in enumerate(system.orders)]
         self.in_lanes = False
 
     def load(self, n: Node) -> Binding:
-        j, (k,) = n.data.number, n.data.at
+        j, (k,) = n.data.unknown, n.data.orders
         name = f"{self.unknowns[j]}_{'t' * k or 'at'}"
         if n not in self.index:
             return name, f"highest[{j}]"
@@ -89,7 +89,7 @@ class _DerivedEmitter(Emitter[Collocation]):
 
         For positions and momenta given as a first-order system, that equals the second-order form.
         """
-        reads = [{n.data.number for n in g.leaves([rate], g.JET)} for rate in self.system.rates]
+        reads = [{n.data.unknown for n in g.leaves([rate], g.JET)} for rate in self.system.rates]
         first: set[int] = set()
         read: set[int] = set()
         for j, used in enumerate(reads):

@@ -6,40 +6,48 @@ step solves for the difference of order `depth` at the new level: the increment.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from mmcodegen.algebra.collect import collect
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.discrete import System
 from mmcodegen.ir.graph import Node
+from mmcodegen.ir.leaves import Difference, Increment, Level
 
 
-def known_level(unknown: int, back: int, place: Sequence[int] = ()) -> Node:
+def known_level(unknown: int, back: int, offset: tuple[int, ...] = (), first_axis: int = 0) -> Node:
     """The value `back` steps before the newest known one."""
+    value = Difference(unknown=unknown, order=0, offset=offset, first_axis=first_axis)
     return g.combine(
-        (g.leaf(g.DIFFERENCE, unknown, (k, *place)), (-1) ** k * math.comb(back, k))
-        for k in range(back + 1)
+        (g.leaf(replace(value, order=k)), (-1) ** k * math.comb(back, k)) for k in range(back + 1)
     )
 
 
 def before_step(system: System, roots: Sequence[Node]) -> list[Node]:
     """`roots`, in which the newest level is the one being solved for."""
     depths = system.depths
-    values = {}
-    for n in g.leaves(roots, g.LEVEL):
-        j, (shift, *place) = n.data.number, n.data.at
-        if shift < system.newest[j]:
-            values[n] = known_level(j, system.newest[j] - shift - 1, place)
-        else:
-            known = (g.leaf(g.DIFFERENCE, j, (k, *place)) for k in range(depths[j]))
-            values[n] = g.add(known) + g.leaf(g.INCREMENT, j, place)
-    return collect(list(map(g.substitution(values), roots)))
+
+    def value(level: Level, back: int) -> Node:
+        if back:
+            return known_level(back=back - 1, **level.cell)
+        known = (Difference(order=k, **level.cell) for k in range(depths[level.unknown]))
+        return g.add(map(g.leaf, known)) + g.leaf(Increment(**level.cell))
+
+    return _rewritten(system, roots, value)
 
 
 def after_step(system: System, roots: Sequence[Node]) -> list[Node]:
     """`roots`, in which the newest level is the newest known one."""
+    return _rewritten(system, roots, lambda level, back: known_level(back=back, **level.cell))
+
+
+def _rewritten(
+    system: System, roots: Sequence[Node], value: Callable[[Level, int], Node]
+) -> list[Node]:
+    """`value` also gets the steps by which a level lies behind its unknown's newest."""
     values = {
-        n: known_level(n.data.number, system.newest[n.data.number] - n.data.at[0], n.data.at[1:])
+        n: value(n.data, system.newest[n.data.unknown] - n.data.shift)
         for n in g.leaves(roots, g.LEVEL)
     }
     return collect(list(map(g.substitution(values), roots)))

@@ -9,7 +9,7 @@ from mmcodegen.ir.graph import Node
 
 MAX_LOCKSTEP_NODES = 600  # for a larger kernel, runs in lanes would double the build time
 
-_NOTHING = g.leaf(g.DUMMY)
+_NOTHING = g.placeholder()
 _OPERATORS = frozenset({"+", "-", "*", "/", "neg", "keep"})
 _WORDS = {
     "<": "less",

@@ -19,6 +19,7 @@ from mmcodegen.codegen.schedule import PER_RUN, PER_STEP, PER_TIME, hoisted
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.discrete import System
 from mmcodegen.ir.graph import Node
+from mmcodegen.ir.leaves import Difference, Increment, Level
 from mmcodegen.manifest import Manifest, OdeManifest
 
 MAX_LOCKSTEP_UNKNOWNS = 6
@@ -37,15 +38,17 @@ def emit_ode(system: System, name: str) -> tuple[Manifest, dict[str, str]]:
 
 class _OdeEmitter(Emitter[System]):
     def load(self, n: Node) -> Binding:
-        j, word, system = n.data.number, self.unknowns[n.data.number], self.system
-        if n.kinds == g.INCREMENT:
-            return f"{word}_inc", f"increment[{j}]"
-        (k,) = n.data.at
-        if n.kinds == g.LEVEL:
-            row = k - min(system.oldest)
-            return f"{word}_n{signed(k)}", f"levels[{row * len(self.unknowns) + j}]"
-        if n.kinds == g.DIFFERENCE:
-            return f"{word}_d{k}", f"history[{k * len(self.unknowns) + j}]"
+        j, system = n.data.unknown, self.system
+        word, count = self.unknowns[j], len(self.unknowns)
+        match n.data:
+            case Increment():
+                return f"{word}_inc", f"increment[{j}]"
+            case Level(shift=shift):
+                row = shift - min(system.oldest)
+                return f"{word}_n{signed(shift)}", f"levels[{row * count + j}]"
+            case Difference(order=order):
+                return f"{word}_d{order}", f"history[{order * count + j}]"
+        (k,) = n.data.orders
         name = f"{word}_{'t' * k or 'at'}"
         if k == system.orders[j]:
             return name, f"highest[{j}]"
@@ -53,7 +56,7 @@ class _OdeEmitter(Emitter[System]):
 
     def level_kernels(self) -> dict[str, Any]:
         residual = collect(self.system.residual)
-        newest = [g.leaf(g.LEVEL, j, (shift,)) for j, shift in enumerate(self.system.newest)]
+        newest = [g.level(j, shift) for j, shift in enumerate(self.system.newest)]
         return {
             "residual": self.block(indexed("F", residual)),
             "jacobian": self.block(jacobian_entries(residual, newest)),
@@ -63,7 +66,7 @@ class _OdeEmitter(Emitter[System]):
         system = self.system
         residual = increments.before_step(system, system.residual)
         jacobian = jacobian_entries(
-            residual, [g.leaf(g.INCREMENT, j) for j in range(len(residual))]
+            residual, [g.leaf(Increment(unknown=j)) for j in range(len(residual))]
         )
         outputs = scheduled(indexed("F", residual) + jacobian)
         roots = [n for _, n in outputs]
@@ -95,9 +98,9 @@ class _OdeEmitter(Emitter[System]):
 
     def start_kernels(self) -> dict[str, Any]:
         equations = self.system.equations
-        highest = [g.leaf(g.JET, j, (order,)) for j, order in enumerate(self.system.orders)]
+        highest = [g.jet(j, (order,)) for j, order in enumerate(self.system.orders)]
         jacobian = jacobian_entries(equations, highest)
-        values = {g.leaf(g.JET, j, (0,)): f"y[{j}]" for j in range(len(highest))}
+        values = {g.jet(j, (0,)): f"y[{j}]" for j in range(len(highest))}
         return {
             "events": self.printed(scheduled(indexed("values", self.system.events)), values),
             "equations": self.block(indexed("F", equations) + jacobian),

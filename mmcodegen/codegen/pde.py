@@ -19,10 +19,20 @@ from mmcodegen.codegen.schedule import PER_RUN, PER_TIME, hoisted
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.discrete import System
 from mmcodegen.ir.graph import ZERO, Node
-from mmcodegen.ir.stencil import point_of, translated
+from mmcodegen.ir.leaves import (
+    Difference,
+    Direction,
+    Face,
+    GridValue,
+    Increment,
+    Level,
+    Scale,
+    Space,
+    Step,
+)
+from mmcodegen.ir.stencil import translated
 from mmcodegen.manifest import Manifest, PdeManifest, StencilPoint
 
-FIELDS = g.LEVEL | g.DIFFERENCE | g.INCREMENT | g.DUMMY  # a DUMMY is the vector that J multiplies
 CONDITIONS = ("periodic", "noflux", "dirichlet", "neumann")
 
 
@@ -74,14 +84,14 @@ class _PdeEmitter(Emitter[System]):
         system, count = self.system, len(self.unknowns)
         on_levels = collect(system.residual)
         newest = [
-            n for n in g.leaves(on_levels, g.LEVEL) if n.data.at[0] == system.newest[n.data.number]
+            n for n in g.leaves(on_levels, g.LEVEL) if n.data.shift == system.newest[n.data.unknown]
         ]
         level_pattern, level_entries = self._jacobian(on_levels, newest)
         residual = increments.before_step(system, system.residual)
         solved_for = g.leaves(residual, g.INCREMENT)
         step_pattern, step_entries = self._jacobian(residual, solved_for)
         product = directional(
-            residual, lambda n: g.leaf(g.DUMMY, *n.data[1:]) if n.kinds == g.INCREMENT else ZERO
+            residual, lambda n: g.leaf(Direction(**n.data.cell)) if n.kinds == g.INCREMENT else ZERO
         )
         measured = (
             residual + magnitudes(residual) + self._inertia(step_pattern, step_entries, count)
@@ -116,7 +126,7 @@ class _PdeEmitter(Emitter[System]):
             "step_pattern": step_pattern,
             "step_points": sorted({0, *(point for _, _, point in step_pattern)}),
             "band": self._band(step_pattern) if self.dimensions == 1 else 1,
-            "sloped": any(any(n.data.at[1:]) for n in g.leaves(system.densities, g.LEVEL)),
+            "sloped": any(any(n.data.offset) for n in g.leaves(system.densities, g.LEVEL)),
             "linear": not varies & g.INCREMENT,
             "steady": not varies & (g.STATE | g.TIME),
             "boundary_values": {
@@ -138,36 +148,42 @@ class _PdeEmitter(Emitter[System]):
         for row in gradients(densities, g.leaves(densities, g.LEVEL)):
             parts: list[list[Node]] = [[] for _ in self.system.orders]
             for n, slope in row.items():
-                parts[n.data.number].append(translated(slope, [-k for k in n.data.at[1:]]))
+                parts[n.data.unknown].append(translated(slope, [-k for k in n.data.offset]))
             by_unknown += map(g.add, parts)
         new = increments.before_step(self.system, [*densities, *by_unknown])
         return new[: len(densities)] + magnitudes(new[: len(densities)]) + new[len(densities) :]
 
     def load(self, n: Node) -> Binding:
-        number = n.data.number
-        if n.kinds == g.STEP:
-            return f"{self.axes[number - 1]}_step", f"at->width[{number - 1}]"
-        if n.kinds == g.SCALE:
-            return f"{self.unknowns[number]}_scale", f"at->scale[{number}]"
-        stream = f"in{self.streams[n]}[i]" if self.streams else f"place[{number - 1}]"
-        if n.kinds == g.SPACE:
-            return f"{self.axes[number - 1]}_at", stream
-        if n.kinds == g.FACE:
-            return f"{self.axes[number // 2]}_{('low', 'high')[number % 2]}_face", stream
-        if n.kinds & (g.INCREMENT | g.DUMMY):
-            level = "inc" if n.kinds == g.INCREMENT else "vec"
-        else:
-            level = f"n{signed(n.data.at[0])}" if n.kinds == g.LEVEL else f"d{n.data.at[0]}"
-        offset = point_of(n, self.dimensions).offset
-        place = "".join(
-            f"_{index}{signed(k)}" for index, k in zip("ijk", offset, strict=False) if k
-        )
-        return f"{self.unknowns[number]}_{level}{place}", stream
+        leaf = n.data
+        if isinstance(leaf, Step):
+            return f"{self.axes[leaf.axis - 1]}_step", f"at->width[{leaf.axis - 1}]"
+        if isinstance(leaf, Scale):
+            return f"{self.unknowns[leaf.unknown]}_scale", f"at->scale[{leaf.unknown}]"
+        stream = f"in{self.streams[n]}[i]" if self.streams else f"place[{leaf.axis - 1}]"
+        if isinstance(leaf, Space):
+            return f"{self.axes[leaf.axis - 1]}_at", stream
+        if isinstance(leaf, Face):
+            return f"{self.axes[leaf.axis - 1]}_{'high' if leaf.high else 'low'}_face", stream
+        steps = zip("ijk", leaf.offset, strict=False)
+        place = "".join(f"_{index}{signed(k)}" for index, k in steps if k)
+        return f"{self.unknowns[leaf.unknown]}_{self._plane(leaf)[0]}{place}", stream
+
+    def _plane(self, value: GridValue) -> tuple[str, int]:
+        """The word for it in an identifier, and the plane of a sweep that holds it."""
+        depth = max(self.system.depths)
+        match value:
+            case Level(shift=shift):
+                return f"n{signed(shift)}", shift - min(self.system.oldest)
+            case Difference(order=order):
+                return f"d{order}", order
+            case Increment():
+                return "inc", depth
+        return "vec", depth + 1
 
     def _loop(self, name: str, purpose: str, roots: Sequence[Node]) -> Loop:
         outputs = scheduled([(f"out{k}[i]", n) for k, n in enumerate(roots)])
         nodes = [n for _, n in outputs]
-        streams = g.leaves(nodes, FIELDS | g.SPACE | g.FACE)
+        streams = g.leaves(nodes, g.GRID_VALUES | g.SPACE | g.FACE)
         self.streams = {n: k for k, n in enumerate(streams)}
         fixed = [(f"c[{k}]", n) for k, n in enumerate(hoisted(nodes, PER_RUN, PER_TIME))]
         before = (
@@ -177,28 +193,24 @@ class _PdeEmitter(Emitter[System]):
         return Loop(name, purpose, [self._source(n) for n in streams], len(roots), before, body)
 
     def _source(self, n: Node) -> str:
-        number, depth = n.data.number, max(self.system.depths)
         if n.kinds == g.SPACE:
-            return f"{{MM_COORDINATE, {number - 1}, 0}}"
+            return f"{{MM_COORDINATE, {n.data.axis - 1}, 0}}"
         if n.kinds == g.FACE:
-            return f"{{MM_FACE, {number}, 0}}"
-        if n.kinds & (g.INCREMENT | g.DUMMY):
-            plane = depth + (n.kinds == g.DUMMY)
-        else:
-            plane = n.data.at[0] - (min(self.system.oldest) if n.kinds == g.LEVEL else 0)
-        return f"{{MM_FIELD, {plane * len(self.unknowns) + number}, {self._point(n)}}}"
+            return f"{{MM_FACE, {n.data.side}, 0}}"
+        field = self._plane(n.data)[1] * len(self.unknowns) + n.data.unknown
+        return f"{{MM_FIELD, {field}, {self._point(n)}}}"
 
     def _point(self, n: Node) -> int:
-        return self.points.setdefault(point_of(n, self.dimensions), len(self.points))
+        return self.points.setdefault(_point_of(n), len(self.points))
 
     def _jacobian(
         self, roots: Sequence[Node], variables: Sequence[Node]
     ) -> tuple[list[tuple[int, int, int]], list[Node]]:
         """Each entry's row, unknown and point, in the order of a matrix's row; and its value."""
         entries = [
-            ((i, n.data.number, self._point(n)), row[n])
+            ((i, n.data.unknown, self._point(n)), row[n])
             for i, row in enumerate(gradients(roots, variables))
-            for n in sorted(row, key=lambda n: (point_of(n, self.dimensions), n.data.number))
+            for n in sorted(row, key=lambda n: (_point_of(n), n.data.unknown))
         ]
         return [place for place, _ in entries], [value for _, value in entries]
 
@@ -215,8 +227,12 @@ class _PdeEmitter(Emitter[System]):
             sums.setdefault((i, j), []).append(entry)
         rows: list[list[Node]] = [[] for _ in range(count)]
         for (i, j), parts in sums.items():
-            rows[i].append(g.call("abs", g.add(parts)) * g.leaf(g.SCALE, j))
+            rows[i].append(g.call("abs", g.add(parts)) * g.leaf(Scale(j)))
         return [g.add(row) for row in rows]
+
+
+def _point_of(n: Node) -> StencilPoint:
+    return StencilPoint(n.data.offset, n.data.first_axis)
 
 
 def _indented(text: str) -> str:

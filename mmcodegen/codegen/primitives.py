@@ -34,7 +34,7 @@ def _define(name: str, order: int) -> Primitive:
         reach = Fraction(max(1, 2 * order - 1), 2)
     else:
         reach = Fraction(min(order + 2, 6), 8)
-    x = g.leaf(g.DUMMY)
+    x = g.placeholder()
     top = g.call(PRIMITIVES[name], x)
     value = top / x
     for k in range(1, order + 1):  # differentiate x * value = f, k times

@@ -7,6 +7,7 @@ node. Equal results are one node, which is the elimination of common subexpressi
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 from mmcodegen.errors import SpecError
@@ -145,7 +146,7 @@ def _about_a_centre(parts: list[tuple[Node, Fraction]]) -> list[tuple[Node, Frac
     stencils: dict[object, list[tuple[Node, Fraction]]] = {}
     for n, weight in parts:
         on_grid = n.op == "leaf" and n.kinds & (g.LEVEL | g.DIFFERENCE | g.INCREMENT)
-        field = (*n.data[:2], n.data.at[: n.kinds != g.INCREMENT]) if on_grid else n
+        field = replace(n.data, offset=(), first_axis=0) if on_grid else n
         stencils.setdefault(field, []).append((n, weight))
     result = []
     for stencil in stencils.values():
@@ -159,7 +160,7 @@ def _about_a_centre(parts: list[tuple[Node, Fraction]]) -> list[tuple[Node, Frac
 def _total(pieces: list[Signed]) -> Signed:
     def order(piece: Signed) -> tuple[int, int]:
         n = piece[0]  # values before their differences, so that nearby values cancel first
-        return stage(n), n.data.at[0] if n.op == "leaf" and n.kinds == g.DIFFERENCE else 0
+        return stage(n), n.data.order if n.op == "leaf" and n.kinds == g.DIFFERENCE else 0
 
     (total, negated), *others = sorted(pieces, key=order)
     for n, sign in others:

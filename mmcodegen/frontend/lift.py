@@ -8,6 +8,7 @@ from mmcodegen.frontend.lower import DIRECT
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.functions import PRIMITIVES
 from mmcodegen.ir.graph import Node
+from mmcodegen.ir.leaves import Jet, Level, Parameter, Space, Step, Time
 from mmcodegen.spec.problem import Problem
 from mmcodegen.spec.stencil import step
 
@@ -64,23 +65,26 @@ def lift(root: Node, atom: Callable[[Node], sp.Expr | None], *, exact: bool = Fa
 def in_terms_of(problem: Problem, root: Node, unknowns: Sequence[sp.Expr] = ()) -> sp.Expr:
     """`root` over the problem's own symbols, and its own unknowns unless others are given."""
     variables = (problem.time, *problem.space)
-    parameters = list(problem.parameters)
+    parameters, fields = list(problem.parameters), unknowns or problem.unknowns
 
     def atom(n: Node) -> sp.Expr | None:
-        if n.op != "leaf":
-            return None
-        kind, number, at = n.data
-        if kind == g.PARAMETER:
-            return parameters[number]
-        if kind in (g.TIME, g.SPACE, g.STEP):
-            return step(variables[number]) if kind == g.STEP else variables[number]
-        unknown, places = (
-            (unknowns or problem.unknowns)[number],
-            list(zip(variables, at, strict=True)),
-        )
-        if kind == g.LEVEL:
-            return unknown.func(*(v + count * step(v) for v, count in places))
-        return unknown.diff(*places) if any(at) else unknown
+        match n.data:
+            case Parameter(number):
+                return parameters[number]
+            case Time():
+                return problem.time
+            case Space(axis):
+                return variables[axis]
+            case Step(axis):
+                return step(variables[axis])
+            case Level(unknown=j, shifts=shifts):
+                places = (v + k * step(v) for v, k in zip(variables, shifts, strict=True))
+                return fields[j].func(*places)
+            case Jet(j, orders) if any(orders):
+                return fields[j].diff(*zip(variables, orders, strict=True))
+            case Jet(j):
+                return fields[j]
+        return None
 
     return lift(root, atom)
 

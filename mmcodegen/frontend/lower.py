@@ -16,6 +16,7 @@ from mmcodegen.errors import SpecError
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.functions import mp, to_fraction
 from mmcodegen.ir.graph import ONE, ZERO, Node, call
+from mmcodegen.ir.leaves import Parameter
 from mmcodegen.spec.expressions import printable, walk
 from mmcodegen.spec.problem import Problem
 from mmcodegen.spec.stencil import offsets, step
@@ -94,11 +95,11 @@ class Lowering:
     def __init__(self, problem: Problem, *, discrete: bool) -> None:
         self.variables = (problem.time, *problem.space)
         self.unknowns = {unknown.func: j for j, unknown in enumerate(problem.unknowns)}
-        self.kind = g.LEVEL if discrete else g.JET
+        self.discrete = discrete
         self.symbols: dict[sp.Symbol, Node] = {problem.time: g.T}
-        self.symbols |= {x: g.leaf(g.SPACE, i) for i, x in enumerate(problem.space, 1)}
-        self.symbols |= {step(v): g.leaf(g.STEP, i) for i, v in enumerate(self.variables)}
-        self.symbols |= {p: g.leaf(g.PARAMETER, i) for i, p in enumerate(problem.parameters)}
+        self.symbols |= {x: g.coordinate(i) for i, x in enumerate(problem.space, 1)}
+        self.symbols |= {step(v): g.step(i) for i, v in enumerate(self.variables)}
+        self.symbols |= {p: g.leaf(Parameter(i)) for i, p in enumerate(problem.parameters)}
         self._done: dict[int, tuple[sp.Basic, Node]] = {}  # holds the part, so its id stays its own
 
     def __call__(self, expr: sp.Basic) -> Node:
@@ -113,9 +114,12 @@ class Lowering:
 
     def _lower(self, part: sp.Basic) -> Node:
         if isinstance(part, sp.Symbol):
-            return self.symbols.setdefault(part, g.leaf(g.DUMMY, -2 - len(self.symbols)))
+            return self.symbols.setdefault(part, g.placeholder(-2 - len(self.symbols)))
         if isinstance(part, AppliedUndef):
-            return g.leaf(self.kind, self.unknowns[part.func], offsets(part, self.variables) or ())
+            unknown, counts = self.unknowns[part.func], offsets(part, self.variables) or ()
+            return (
+                g.level(unknown, counts[0], counts[1:]) if self.discrete else g.jet(unknown, counts)
+            )
         if isinstance(part, sp.logic.boolalg.BooleanAtom):
             return g.node(int(bool(part)))
         if isinstance(part, sp.Rational):

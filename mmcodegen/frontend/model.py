@@ -27,7 +27,7 @@ def events_of(problem: Problem, saved: Sequence[int]) -> tuple[Node, ...]:
     lower = Lowering(problem, discrete=False)
     events = {name: lower(event.expression) for name, event in problem.events.items()}
     for name, event in events.items():
-        if any(n.data.at[0] >= saved[n.data.number] for n in g.leaves([event], g.JET)):
+        if any(n.data.orders[0] >= saved[n.data.unknown] for n in g.leaves([event], g.JET)):
             raise SpecError(
                 f"Event {name!r} holds a time derivative that the scheme does not carry. A derived "
                 "scheme carries those below the equations' own, and a hand-written one none."
@@ -57,5 +57,5 @@ def time_indices(roots: Sequence[Node], kind: int, count: int) -> list[list[int]
     """For each unknown, the time shifts or the orders of time derivative that occur."""
     found: list[list[int]] = [[] for _ in range(count)]
     for n in g.leaves(roots, kind):
-        found[n.data.number].append(n.data.at[0])
+        found[n.data.unknown].append(n.data.shift if kind == g.LEVEL else n.data.orders[0])
     return found

@@ -12,36 +12,39 @@ import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 from mmcodegen.ir import functions
 from mmcodegen.ir.digest import digest
 from mmcodegen.ir.functions import BRANCHING, CONDITIONS, mp, to_fraction, to_mp
+from mmcodegen.ir.leaves import (
+    Difference,
+    Direction,
+    Face,
+    Increment,
+    Jet,
+    Leaf,
+    Level,
+    Midstep,
+    Parameter,
+    Placeholder,
+    Scale,
+    Space,
+    Step,
+    Time,
+)
 
 # The kinds of leaf, as bits. A node's `kinds` is the union over its leaves.
-PARAMETER = 1
-STEP = 2  # index 0 is the time step, 1 to 3 the cell widths
-SPACE = 4
-TIME = 8
-JET = 16  # a derivative of a continuous unknown; `at` counts derivatives along each variable
-LEVEL = 32  # a grid value; `at` counts steps along each variable
-DIFFERENCE = 64  # a backward difference at the newest known level; `at[0]` is its order
-INCREMENT = 128  # the difference that a step solves for
-DUMMY = 256
-FACE = 512  # what kind of face a cell has on one side
-SCALE = 1024  # the size of an unknown over the whole grid
-BRANCHES = 2048  # no leaf: set on a node that holds a jump or a kink
-
-STATE = JET | LEVEL | DIFFERENCE | INCREMENT | DUMMY
+PARAMETER, STEP, SPACE, TIME = Parameter.kind, Step.kind, Space.kind, Time.kind
+JET, LEVEL, DIFFERENCE, INCREMENT = Jet.kind, Level.kind, Difference.kind, Increment.kind
+DIRECTION, MIDSTEP, PLACEHOLDER = Direction.kind, Midstep.kind, Placeholder.kind
+FACE, SCALE = Face.kind, Scale.kind
+BRANCHES = 1 << 29  # no leaf: set on a node that holds a jump or a kink
+GRID_VALUES = LEVEL | DIFFERENCE | INCREMENT | DIRECTION | MIDSTEP
+STATE = JET | GRID_VALUES | PLACEHOLDER
 VARYING = STATE | SPACE | TIME | FACE
 
 Rational = Fraction | int
-
-
-class Leaf(NamedTuple):
-    kind: int
-    number: int = 0  # which parameter, axis or unknown
-    at: tuple[int, ...] = ()
 
 
 class Node:
@@ -58,8 +61,9 @@ class Node:
         self.kinds: int = data.kind if op == "leaf" else BRANCHES * (op in BRANCHING)
         for arg in args:
             self.kinds |= arg.kinds
-        self.digest: bytes = digest(op, data, (arg.digest for arg in args))
-        self.rank: tuple[Any, ...] = (0, data) if op == "leaf" else (1, self.digest)
+        content = data.key() if op == "leaf" else data
+        self.digest: bytes = digest(op, content, (arg.digest for arg in args))
+        self.rank: tuple[Any, ...] = (0, content) if op == "leaf" else (1, self.digest)
 
     def __add__(self, other: Node | Rational) -> Node:
         return combine([(self, 1), (node(other), 1)])
@@ -110,13 +114,34 @@ def node(value: Node | Rational) -> Node:
     return value if isinstance(value, Node) else intern("number", (), Fraction(value))
 
 
-def leaf(kind: int, number: int = 0, at: Sequence[int] = ()) -> Node:
-    return intern("leaf", (), Leaf(kind, number, tuple(at)))
+def leaf(value: Leaf) -> Node:
+    return intern("leaf", (), value)
+
+
+def jet(unknown: int, orders: Iterable[int]) -> Node:
+    return leaf(Jet(unknown, tuple(orders)))
+
+
+def level(unknown: int, shift: int, offset: Iterable[int] = ()) -> Node:
+    return leaf(Level(unknown=unknown, shift=shift, offset=tuple(offset)))
+
+
+def coordinate(axis: int) -> Node:
+    """The independent variable of an axis; axis 0 is time."""
+    return leaf(Space(axis) if axis else Time())
+
+
+def step(axis: int) -> Node:
+    return leaf(Step(axis))
+
+
+def placeholder(number: int = 0) -> Node:
+    return leaf(Placeholder(number))
 
 
 ZERO, ONE = node(0), node(1)
 NAN = intern("nan")
-T, DT = leaf(TIME), leaf(STEP)
+T, DT = coordinate(0), step(0)
 HALF = Fraction(1, 2)
 
 

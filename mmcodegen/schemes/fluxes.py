@@ -4,8 +4,9 @@ The flux at shift 0 crosses a cell's high face, and the one at shift -1 its low 
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-from mmcodegen.algebra.jets import shifted
+from mmcodegen.algebra.jets import moved, shifted
 from mmcodegen.algebra.sampling import generic_points, vanishes
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ZERO, Node
@@ -52,15 +53,15 @@ class Flux:
 
     def turns_corners(self) -> bool:
         fluxes = (shifted(flux, axis, back) for axis, flux in self.components for back in (0, -1))
-        return any(is_diagonal(n.data.at[1:]) for n in g.leaves(fluxes, g.LEVEL))
+        return any(is_diagonal(n.data.offset) for n in g.leaves(fluxes, g.LEVEL))
 
     def _across(self, on_face: Callable[[Node, int, Node], Node]) -> Node:
         return g.add(
             (
-                on_face(flux, axis, face(axis, 1))
-                - on_face(shifted(flux, axis, -1), axis, face(axis, 0))
+                on_face(flux, axis, face(axis, high=True))
+                - on_face(shifted(flux, axis, -1), axis, face(axis, high=False))
             )
-            / g.leaf(g.STEP, axis)
+            / g.step(axis)
             for axis, flux in self.components
         )
 
@@ -72,9 +73,8 @@ def _where(kind: Node, wanted: int, flux: Node) -> Node:
 def _mirrored(flux: Node, axis: int) -> Node:
     values = {}
     for n in g.leaves([flux], g.LEVEL):
-        at = list(n.data.at)
-        at[axis] = min(at[axis], 1 - at[axis])
-        values[n] = g.leaf(g.LEVEL, n.data.number, at)
+        beyond = n.data.shifts[axis]
+        values[n] = moved(n, axis, min(0, 1 - 2 * beyond))
     return g.substitution(values)(flux)
 
 
@@ -85,8 +85,8 @@ def _closed(flux: Node, axis: int) -> Node:
     of a face find the same one.
     """
     marked = {
-        n: g.leaf(g.LEVEL, n.data.number, (*n.data.at, axis))
+        n: g.leaf(replace(n.data, first_axis=axis - 1))
         for n in g.leaves([flux], g.LEVEL)
-        if axis > 1 and is_diagonal(n.data.at[1:])
+        if axis > 1 and is_diagonal(n.data.offset)
     }
     return g.call("keep", g.substitution(marked)(flux))

@@ -7,7 +7,7 @@ from itertools import permutations
 
 from mmcodegen.algebra.differentiate import gradients
 from mmcodegen.algebra.expansion import Terms, as_node, total
-from mmcodegen.algebra.jets import coordinate, homotopy_currents, moved, total_derivative
+from mmcodegen.algebra.jets import homotopy_currents, moved, total_derivative
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ONE, ZERO, Node
 from mmcodegen.laws.completion.algebra import Algebra
@@ -24,8 +24,8 @@ def by_parts(algebra: Algebra, f: Terms, axis: int) -> tuple[Node, Terms]:
     """
 
     def rank(n: Node) -> tuple[int, ...]:
-        _, number, at = n.data
-        return (at[axis], sum(at), *at, -number)
+        orders = n.data.orders
+        return (orders[axis], sum(orders), *orders, -n.data.unknown)
 
     @cache
     def highest(m: Node) -> Node | None:
@@ -33,7 +33,7 @@ def by_parts(algebra: Algebra, f: Terms, axis: int) -> tuple[Node, Terms]:
 
     found: list[Node] = []
     done: set[Node] = set()
-    while tops := {n for m in f if (n := highest(m)) and n.data.at[axis]} - done:
+    while tops := {n for m in f if (n := highest(m)) and n.data.orders[axis]} - done:
         top = max(tops, key=rank)
         done.add(top)
         below = moved(top, axis, -1)
@@ -88,13 +88,13 @@ def _in_order(algebra: Algebra, f: Terms, axes: Sequence[int]) -> tuple[dict[int
             currents[axis] += part
     sources = {m: c for m, c in f.items() if not m.kinds & g.JET}
     for axis in reversed(axes):
-        primitive = antiderivative(algebra, sources, coordinate(axis))
+        primitive = antiderivative(algebra, sources, g.coordinate(axis))
         if primitive is not None:
             currents[axis] += primitive
             f = {m: c for m, c in f.items() if m not in sources}
             break
     if len(axes) > 1:
-        unknowns = sorted({n.data.number for n in g.leaves(f, g.JET)})
+        unknowns = sorted({n.data.unknown for n in g.leaves(f, g.JET)})
         for scaled in (unknowns, *([number] for number in unknowns)):
             f = _homotopy(algebra, f, currents, scaled)
     return currents, f
@@ -122,7 +122,7 @@ def _homotopy(algebra: Algebra, f: Terms, currents: dict[int, Node], scaled: lis
 def _degree(m: Node, scaled: list[int]) -> Fraction | None:
     degree = Fraction(0)
     for base, power in g.factors(m)[1]:
-        if any(n.data.number in scaled for n in g.leaves([base], g.JET)):
+        if any(n.data.unknown in scaled for n in g.leaves([base], g.JET)):
             if base.args:
                 return None
             degree += power

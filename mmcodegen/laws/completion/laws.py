@@ -126,7 +126,7 @@ class _Completion:
         """Derivatives along the other axes count as unknowns of their own."""
         jets = g.leaves(parts, g.JET)
         bases = dict.fromkeys(
-            (n.data.number, tuple(0 if a in axes else k for a, k in enumerate(n.data.at)))
+            (n.data.unknown, tuple(0 if a in axes else k for a, k in enumerate(n.data.orders)))
             for n in jets
         )
         return all(

@@ -12,6 +12,7 @@ from mmcodegen.algebra.expansion import Terms, as_node, total
 from mmcodegen.algebra.jets import adjoint_derivative, total_derivative
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ZERO, Node
+from mmcodegen.ir.leaves import Jet
 from mmcodegen.laws.completion.algebra import Algebra
 from mmcodegen.laws.completion.divergence import by_parts
 
@@ -26,9 +27,9 @@ class MassMatrix:
         self.size = len(equations)
         self.orders = [0] * self.size
         for n in g.leaves(equations, g.JET):
-            self.orders[n.data.number] = max(self.orders[n.data.number], n.data.at[0])
+            self.orders[n.data.unknown] = max(self.orders[n.data.unknown], n.data.orders[0])
         self.entries: list[tuple[int, int, Orders, Node]] = [
-            (n.data.number, equation, (0, *n.data.at[1:]), entry)
+            (n.data.unknown, equation, (0, *n.data.orders[1:]), entry)
             for equation, row in enumerate(gradients(equations, self._leading(equations)))
             for n, entry in row.items()
             if not algebra.is_zero(entry)
@@ -43,19 +44,21 @@ class MassMatrix:
     def reaches(self, density: Node) -> bool:
         """Whether a density holds a time derivative as high as those of the equations."""
         jets = g.leaves([density], g.JET)
-        return any(n.data.at[0] >= self.orders[n.data.number] for n in jets)
+        return any(n.data.orders[0] >= self.orders[n.data.unknown] for n in jets)
 
     def multiplier(self, density: Node) -> list[Node]:
         """The only candidate that is free of the highest time derivatives. It is not verified."""
         rate = total_derivative(density, 0)
         target = [ZERO] * self.size
         for n, slope in gradients([rate], self._leading([rate]))[0].items():
-            target[n.data.number] += adjoint_derivative(slope, (0, *n.data.at[1:]))
+            target[n.data.unknown] += adjoint_derivative(slope, (0, *n.data.orders[1:]))
         found = self._divide(target) if self.is_operator else self._solve(target)
         return [self.algebra.tidy(entry) for entry in found]
 
     def _leading(self, roots: Sequence[Node]) -> list[Node]:
-        return [n for n in g.leaves(roots, g.JET) if n.data.at[0] == self.orders[n.data.number]]
+        return [
+            n for n in g.leaves(roots, g.JET) if n.data.orders[0] == self.orders[n.data.unknown]
+        ]
 
     def _eliminate(self) -> None:
         """Sparse Gaussian elimination, recorded once for all laws."""
@@ -111,5 +114,5 @@ class MassMatrix:
 
 def _weight(m: Node) -> int:
     """The number of space derivatives in a monomial."""
-    jets = ((base, power) for base, power in g.factors(m)[1] if base.op == "leaf")
-    return int(sum(power * sum(base.data.at[1:]) for base, power in jets))
+    jets = ((base, power) for base, power in g.factors(m)[1] if isinstance(base.data, Jet))
+    return int(sum(power * sum(base.data.orders[1:]) for base, power in jets))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mmcodegen.algebra.differentiate import partial
-from mmcodegen.algebra.jets import coordinate, moved
+from mmcodegen.algebra.jets import moved
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.functions import CONDITIONS, PRIMITIVES
 from mmcodegen.ir.graph import HALF, Node, Rational, call
@@ -81,12 +81,14 @@ class Algebra:
         """For each unknown, the variational derivative of exp(a*t) * p, over exp(a*t)."""
         result: dict[int, Polynomial] = {}
         for jet, term in self._gradient(p).items():
-            for axis, count in reversed(list(enumerate(jet.data.at))):
+            for axis, count in reversed(list(enumerate(jet.data.orders))):
                 for _ in range(count):
                     before, term = term, self._total_derivative(term, axis)
                     if axis == 0:
                         accumulate(term, before, ((RATE, 1),))
-            accumulate(result.setdefault(jet.data.number, {}), term, (), (-1) ** sum(jet.data.at))
+            accumulate(
+                result.setdefault(jet.data.unknown, {}), term, (), (-1) ** sum(jet.data.orders)
+            )
         return result
 
     def _number(self, key: Hashable, generator: Generator) -> int:
@@ -173,7 +175,7 @@ class Algebra:
             generator = self.generators[number]
             if jet := _jet(generator):
                 rate = self.expand(moved(jet, axis, 1))
-            elif generator.node is coordinate(axis) and not generator.base:
+            elif generator.node is g.coordinate(axis) and not generator.base:
                 rate = UNIT
             else:
                 rate = combination(

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
-from mmcodegen.algebra.jets import coordinate
 from mmcodegen.errors import SpecError
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ONE, Node
@@ -24,8 +23,8 @@ class Ansatz:
     def is_free(self, jet: Node) -> bool:
         """Whether the equations leave it open: it is no leading derivative, nor one of those."""
         return not any(
-            jet.data.number == lead.data.number
-            and all(a >= b for a, b in zip(jet.data.at, lead.data.at, strict=True))
+            jet.data.unknown == lead.data.unknown
+            and all(a >= b for a, b in zip(jet.data.orders, lead.data.orders, strict=True))
             for lead in self.leading
         )
 
@@ -36,12 +35,14 @@ class Ansatz:
         count = len(self.equations)
         origin = (0,) * self.axes
         own = [b for equation in self.equations for b in _blocks(equation)]
-        own += [1 / g.leaf(g.JET, number, origin) for number in range(count)]
+        own += [1 / g.jet(number, origin) for number in range(count)]
         usable = [
             block
             for block in dict.fromkeys(own)
             if not block.kinds & g.BRANCHES  # a jump would pass for a constant
-            and all(self.is_free(n) and sum(n.data.at) <= order for n in g.leaves([block], g.JET))
+            and all(
+                self.is_free(n) and sum(n.data.orders) <= order for n in g.leaves([block], g.JET)
+            )
         ]
         blocks = list(dict.fromkeys([ONE, *terms, *usable]))
         variables = sum(self._count_jets(number, order) for number in range(count))
@@ -55,9 +56,9 @@ class Ansatz:
                 "order, degree or explicit, and give the few higher terms that you expect in terms."
             )
         jets = [jet for n in range(count) for jet in self._jets(n, order)] if degree else []
-        jets.sort(key=lambda n: sum(n.data.at))
+        jets.sort(key=lambda n: sum(n.data.orders))
         inner = list(_monomials(jets, degree))
-        outer = _monomials([coordinate(axis) for axis in range(self.axes)], explicit)
+        outer = _monomials([g.coordinate(axis) for axis in range(self.axes)], explicit)
         monomials = [x * m for x in outer for m in inner]
         ranked = [((int(b is not ONE), *_weight(m)), b * m) for b in blocks for m in monomials]
         found: dict[Node, tuple[int, ...]] = {}
@@ -67,7 +68,7 @@ class Ansatz:
 
     def _count_jets(self, number: int, order: int) -> int:
         """By inclusion and exclusion, so that an absurd order is refused without listing it."""
-        leads = [lead.data.at for lead in self.leading if lead.data.number == number]
+        leads = [lead.data.orders for lead in self.leading if lead.data.unknown == number]
         total = 0
         for size in range(len(leads) + 1):
             for group in itertools.combinations(leads, size):
@@ -78,10 +79,10 @@ class Ansatz:
     def _jets(self, number: int, order: int) -> Iterator[Node]:
         level = [(0,) * self.axes]
         for _ in range(order + 1):
-            level = [at for at in level if self.is_free(g.leaf(g.JET, number, at))]
+            level = [at for at in level if self.is_free(g.jet(number, at))]
             if not level:
                 return
-            yield from (g.leaf(g.JET, number, at) for at in level)
+            yield from (g.jet(number, at) for at in level)
             above = {(*at[:i], at[i] + 1, *at[i + 1 :]) for at in level for i in range(self.axes)}
             level = sorted(above, reverse=True)
 
@@ -105,7 +106,7 @@ def _leading(equations: Sequence[Node]) -> list[Node]:
                     return True
         return False
 
-    for jet in sorted(holders, key=lambda n: (-n.data.at[0], -sum(n.data.at), n.data)):
+    for jet in sorted(holders, key=lambda n: (-n.data.orders[0], -sum(n.data.orders), n.rank)):
         if len(owners) < len(equations):
             place(jet, set())
     return list(owners)
@@ -145,7 +146,7 @@ def _monomials(variables: Sequence[Node], degree: int) -> Iterator[Node]:
 def _weight(monomial: Node) -> tuple[int, int]:
     factors = g.factors(monomial)[1]
     degree = sum(int(e) for _, e in factors)
-    return degree + sum(sum(n.data.at) * int(e) for n, e in factors), degree
+    return degree + sum(sum(n.data.orders) * int(e) for n, e in factors if n.kinds == g.JET), degree
 
 
 def _count(variables: int, degree: int) -> int:

@@ -110,7 +110,7 @@ def multipliers(
 
 def _is_crossed(candidate: Node, equation: int) -> bool:
     """Whether it holds another equation's unknown. An energy seldom does, and so comes first."""
-    return any(jet.data.number != equation for jet in g.leaves([candidate], g.JET))
+    return any(jet.data.unknown != equation for jet in g.leaves([candidate], g.JET))
 
 
 def _largest(expr: sp.Expr) -> int:

@@ -36,7 +36,7 @@ class Translation:
         def atom(n: Node) -> sp.Expr | None:
             if n.op != "leaf":
                 return None
-            return numbers[n] if n.kinds == g.DUMMY else in_terms_of(self.problem, n)
+            return numbers[n] if n.kinds == g.PLACEHOLDER else in_terms_of(self.problem, n)
 
         return lift(root, atom)
 

@@ -46,9 +46,9 @@ def _shape(monomial: Node, dimensions: int) -> tuple[Node, tuple[int, ...], tupl
     """Its constant, the unknown of each factor, and its derivatives along time and each axis."""
     bases = g.factors(monomial)[1]
     jets = [base.data for base, power in bases if base.kinds & g.JET for _ in range(int(power))]
-    counts = tuple(sum(jet.at[axis] for jet in jets) for axis in range(1 + dimensions))
+    counts = tuple(sum(jet.orders[axis] for jet in jets) for axis in range(1 + dimensions))
     constant = g.multiply(pair for pair in bases if not pair[0].kinds & g.JET)
-    return constant, tuple(sorted(jet.number for jet in jets)), counts
+    return constant, tuple(sorted(jet.unknown for jet in jets)), counts
 
 
 def _corrections(
@@ -114,12 +114,12 @@ def _as_divergence(system: FirstOrder, terms: Terms) -> Node:
     parts = [_closed(d.discretised(rejoined(as_node(terms) - as_node(in_space))))]
     for axis, current in zip(axes, currents, strict=True):
         flux = opaque(d.at_face(rejoined(current), axis))
-        parts.append((flux - shifted(flux, axis, -1)) / g.leaf(g.STEP, axis))
+        parts.append((flux - shifted(flux, axis, -1)) / g.step(axis))
     return g.add(parts)
 
 
 def _has_slopes(monomial: Node) -> bool:
-    return any(any(n.data.at[1:]) for n in g.leaves([monomial], g.JET))
+    return any(any(n.data.orders[1:]) for n in g.leaves([monomial], g.JET))
 
 
 def _constant_ratio(system: FirstOrder, terms: Terms, other: Node) -> Node | None:

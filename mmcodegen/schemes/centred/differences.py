@@ -1,6 +1,6 @@
 """Centred differences over the two fields that span a step: each value's mean and its change.
 
-Both are DIFFERENCE leaves, whose `at` is the field followed by the offset in cells.
+Both are `Midstep` leaves, of order 0 and 1.
 """
 
 import functools
@@ -13,6 +13,7 @@ import sympy as sp
 
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import DT, Node
+from mmcodegen.ir.leaves import Midstep
 
 MEAN, CHANGE = 0, 1
 Weights = dict[int, Fraction]  # by offset along one axis
@@ -55,11 +56,11 @@ def difference(value: Callable[[tuple[int, ...]], Node], weights: Sequence[Weigh
 
 
 def widths(counts: Sequence[int]) -> Node:
-    return g.multiply((g.leaf(g.STEP, axis), count) for axis, count in enumerate(counts, 1))
+    return g.multiply((g.step(axis), count) for axis, count in enumerate(counts, 1))
 
 
-def field(kind: int, unknown: int) -> Callable[[tuple[int, ...]], Node]:
-    return lambda offset: g.leaf(g.DIFFERENCE, unknown, (kind, *offset))
+def field(order: int, unknown: int) -> Callable[[tuple[int, ...]], Node]:
+    return lambda offset: g.leaf(Midstep(unknown=unknown, order=order, offset=offset))
 
 
 def discretised(
@@ -68,7 +69,7 @@ def discretised(
     """`f` at the middle of the step. `weights(axis, count)` may replace the centred differences."""
     values = {g.T: g.T - DT / 2}
     for n in g.leaves([f], g.JET):
-        _, unknown, (rate, *counts) = n.data
+        unknown, (rate, *counts) = n.data.unknown, n.data.orders
         stencil = [
             weights(a, k) if weights else centred(k, accuracy) for a, k in enumerate(counts, 1)
         ]
@@ -87,9 +88,9 @@ def centred_density(density: Node, dimensions: int) -> Node:
 
 def at_face(f: Node, axis: int) -> Node:
     """`f` at the middle of the step and of the cell's high face along an axis."""
-    centre = g.leaf(g.SPACE, axis)
+    centre = g.coordinate(axis)
     value = discretised(f, lambda a, count: on_face(count) if a == axis else centred(count))
-    return g.substitution({centre: centre + g.leaf(g.STEP, axis) / 2})(value)
+    return g.substitution({centre: centre + g.step(axis) / 2})(value)
 
 
 def with_fields(
@@ -97,14 +98,14 @@ def with_fields(
 ) -> Node:
     """`f` with its fields given as functions of the unknown and the offset."""
     values = {
-        n: (change if n.data.at[0] else mean)(n.data.number, n.data.at[1:])
-        for n in g.leaves([f], g.DIFFERENCE)
+        n: (change if n.data.order else mean)(n.data.unknown, n.data.offset)
+        for n in g.leaves([f], g.MIDSTEP)
     }
     return g.substitution(values | {g.T: time})(f)
 
 
 def level(shift: int) -> Callable[[int, tuple[int, ...]], Node]:
-    return lambda unknown, offset: g.leaf(g.LEVEL, unknown, (shift, *offset))
+    return lambda unknown, offset: g.level(unknown, shift, offset)
 
 
 def level_mean(unknown: int, offset: tuple[int, ...]) -> Node:

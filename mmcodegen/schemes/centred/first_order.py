@@ -68,14 +68,14 @@ class FirstOrder:
         )
 
     def jet(self, variable: int, rate: int) -> Node:
-        return g.leaf(g.JET, variable, (rate,) + (0,) * self.dimensions)
+        return g.jet(variable, (rate,) + (0,) * self.dimensions)
 
     def reduced(self, f: Node) -> Node:
         values = {}
         for n in g.leaves([f], g.JET):
-            _, j, (count, *space) = n.data
+            j, (count, *space) = n.data.unknown, n.data.orders
             k = min(count, self.orders[j] - 1)
-            values[n] = g.leaf(g.JET, self.variables.index((j, k)), (count - k, *space))
+            values[n] = g.jet(self.variables.index((j, k)), (count - k, *space))
         return g.substitution(values)(f)
 
     def mass_matrix(self) -> list[dict[int, Node]] | None:
@@ -83,13 +83,13 @@ class FirstOrder:
         columns: list[dict[int, Node]] = [{} for _ in self.variables]
         for i, equation in enumerate(self.equations):
             for n in g.leaves([equation], g.JET):
-                entry = derivative(equation, n) if n.data.at[0] else ZERO
+                entry = derivative(equation, n) if n.data.orders[0] else ZERO
                 if entry is not ZERO:
-                    if entry.kinds & g.VARYING or any(n.data.at[1:]):
+                    if entry.kinds & g.VARYING or any(n.data.orders[1:]):
                         return None
-                    columns[n.data.number][i] = entry
+                    columns[n.data.unknown][i] = entry
         return columns
 
 
 def has_rates(f: Node) -> bool:
-    return any(n.data.at[0] for n in g.leaves([f], g.JET))
+    return any(n.data.orders[0] for n in g.leaves([f], g.JET))

@@ -29,7 +29,7 @@ def split(system: FirstOrder, f: Node) -> tuple[Terms, Terms]:
     rough: Terms = {}
     for monomial, weight in system.algebra.expand(f).items():
         jets = [(base, power) for base, power in g.factors(monomial)[1] if base.kinds == g.JET]
-        plain = is_polynomial(monomial) and sum(p * base.data.at[0] for base, p in jets) <= 1
+        plain = is_polynomial(monomial) and sum(p * base.data.orders[0] for base, p in jets) <= 1
         (polynomial if plain else rough)[monomial] = weight
     return polynomial, rough
 
@@ -45,7 +45,7 @@ def discrete_law(system: FirstOrder, law: ContinuousLaw) -> DiscreteLaw | None:
         (_mean_slopes(system, polynomial), _divided_slopes(system, rough))
     ):
         for n, slope in slopes:
-            unknown, offset = n.data.number, n.data.at[1:]
+            unknown, offset = n.data.unknown, n.data.offset
             rate.append(slope * d.field(d.CHANGE, unknown)(offset) / DT)
             here = translated(slope, tuple(-k for k in offset))  # summation by parts
             gradient[unknown] += here
@@ -64,10 +64,10 @@ def discrete_law(system: FirstOrder, law: ContinuousLaw) -> DiscreteLaw | None:
 
 def _mean_slopes(system: FirstOrder, density: Node) -> list[tuple[Node, Node]]:
     """The gradient of a polynomial, averaged exactly along the step."""
-    centred, along = d.centred_density(density, system.dimensions), g.leaf(g.DUMMY)
-    values = g.leaves([centred], g.DIFFERENCE)
+    centred, along = d.centred_density(density, system.dimensions), g.placeholder()
+    values = g.leaves([centred], g.MIDSTEP)
     path = g.substitution(
-        {n: n + along * d.field(d.CHANGE, n.data.number)(n.data.at[1:]) for n in values}
+        {n: n + along * d.field(d.CHANGE, n.data.unknown)(n.data.offset) for n in values}
     )
     slopes = []
     for n, slope in gradients([centred], values)[0].items():
@@ -90,7 +90,7 @@ def _divided_slopes(system: FirstOrder, density: Node) -> list[tuple[Node, Node]
         for order in (values, values[::-1]):
             current = term
             for new in order:
-                old = d.level(-1)(new.data.number, new.data.at[1:])
+                old = d.level(-1)(new.data.unknown, new.data.offset)
                 slopes.append((new, weight / 2 * opaque(quotient(current, new, old, 1))))
                 current = g.substitution({new: old})(current)
     return slopes

@@ -62,7 +62,7 @@ class Translations:
 
     def _anchored(self, monomial: Node) -> tuple[Node, tuple[int, ...]]:
         """The stand-in, and the offset of the monomial from it."""
-        places = [n.data.at[1:] for n in g.leaves([monomial], g.DIFFERENCE | g.LEVEL)]
+        places = [n.data.offset for n in g.leaves([monomial], g.GRID_VALUES)]
         offset = tuple(map(min, zip(*places, strict=True))) or (0,) * self.dimensions
         return translated(monomial, tuple(-count for count in offset)), offset
 
@@ -86,6 +86,5 @@ class Translations:
                 ]
                 current = shifted(current, axis, count)
         return [
-            g.combine(part) * g.leaf(g.STEP, axis) if part else ZERO
-            for axis, part in enumerate(parts, 1)
+            g.combine(part) * g.step(axis) if part else ZERO for axis, part in enumerate(parts, 1)
         ]

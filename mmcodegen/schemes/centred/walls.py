@@ -15,12 +15,12 @@ def leaks(system: FirstOrder, name: str, side: int) -> bool:
     flux = system.laws[name].flux[axis - 1]
     if conditions[0][0] == "periodic":  # coefficients are taken to be periodic too
         explicit = g.leaves([system.laws[name].density], g.SPACE)
-        return g.leaf(g.SPACE, axis) in explicit and g.leaf(g.SPACE, axis) not in g.leaves(
+        return g.coordinate(axis) in explicit and g.coordinate(axis) not in g.leaves(
             system.equations
         )
     values = {}
     for n in g.leaves([flux], g.JET):
-        (kind, data), counts = conditions[n.data.number], list(n.data.at)
+        (kind, data), counts = conditions[n.data.unknown], list(n.data.orders)
         normal = counts.pop(axis)
         if normal % 2 != (kind == "dirichlet"):
             if normal > 1 or (any(counts) and not data.kinds & g.VARYING):

@@ -28,12 +28,12 @@ def collocate(scheme: DerivedScheme) -> Collocation:
                 f"The equations hold no time derivative of {name!r}, and derive() needs one of "
                 "every unknown. Eliminate it, or differentiate its constraint."
             )
-    highest = [g.leaf(g.JET, j, (order,)) for j, order in enumerate(orders)]
+    highest = [g.jet(j, (order,)) for j, order in enumerate(orders)]
     rates = _rates(equations, highest)
     on_solutions = g.substitution(dict(zip(highest, rates, strict=True)))
     densities = [on_solutions(lower(law.density)) for law in scheme.laws.values()]
     for name, density in zip(names.laws, densities, strict=True):
-        if any(n.data.at[0] >= orders[n.data.number] for n in g.leaves([density], g.JET)):
+        if any(n.data.orders[0] >= orders[n.data.unknown] for n in g.leaves([density], g.JET)):
             raise SpecError(
                 f"The density of law {name!r} holds a derivative as high as the equations' own. "
                 "Eliminate it with the equations."

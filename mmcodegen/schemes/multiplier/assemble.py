@@ -62,8 +62,7 @@ def _check_levels(system: System) -> None:
             "Check its shifts in time."
         )
     values = g.leaves(system.residual + system.densities, g.LEVEL)
-    axes = len(system.names.variables)
-    reach = max((abs(count) for n in values for count in n.data.at[1:axes]), default=0)
+    reach = max((abs(count) for n in values for count in n.data.offset), default=0)
     if reach > MAX_REACH:
         raise SpecError(
             f"The stencil reaches {reach} cells away, and the limit is {MAX_REACH}. Check its "
@@ -71,7 +70,7 @@ def _check_levels(system: System) -> None:
         )
     for index, equation in enumerate(system.residual):
         levels = g.leaves([equation], g.LEVEL)
-        if not any(n.data.at[0] == system.newest[n.data.number] for n in levels):
+        if not any(n.data.shift == system.newest[n.data.unknown] for n in levels):
             raise SpecError(
                 f"Discrete equation {index} holds no unknown at its newest time level, so a step "
                 "cannot be solved. Shift it forward to match the others."

@@ -68,7 +68,7 @@ class _Divider:
 
     def __init__(self, densities: Sequence[Node], fluxes: Sequence[Flux], growth: Growth) -> None:
         self.growth = growth
-        self.balances = [g.leaf(g.DUMMY, k) for k in range(len(densities))]
+        self.balances = [g.placeholder(k) for k in range(len(densities))]
         self.laws = dict(zip(self.balances, zip(densities, fluxes, strict=True), strict=True))
         self.plain = g.substitution(
             {
@@ -91,7 +91,7 @@ class _Divider:
         self.singularities += found
         if regular is None:
             return numerator / divisor
-        self.opened.update(g.leaves([numerator], g.DUMMY))
+        self.opened.update(g.leaves([numerator], g.PLACEHOLDER))
         (at_walls,) = directional(
             [numerator], lambda n: self.laws[n][1].through_walls() if n in self.laws else ZERO
         )
@@ -99,7 +99,7 @@ class _Divider:
 
     def finish(self, equation: Node) -> Node:
         accurate = {}
-        for n in g.leaves([equation], g.DUMMY):
+        for n in g.leaves([equation], g.PLACEHOLDER):
             psi, flux = self.laws[n]
             divergence = (
                 flux.plain() - flux.through_walls() if n in self.opened else flux.divergence()

@@ -69,10 +69,10 @@ def _across_unsolved_zero(
     The search follows the gradient where there is one, since any single unknown may run along the
     zero set. If it does not converge, the zero is far off and the plain quotient is accurate.
     """
-    s = g.leaf(g.DUMMY, -1)
-    same_level = [
-        n for n in g.leaves([factor], zero.w.kinds) if n.data.at[:1] == zero.w.data.at[:1]
-    ]
+    s = g.placeholder(-1)
+    same_level = g.leaves([factor], zero.w.kinds)
+    if zero.w.kinds == g.LEVEL:
+        same_level = [n for n in same_level if n.data.shift == zero.w.data.shift]
     direction = {zero.w: g.ONE}
     if order == 1 and len(same_level) > 1:
         direction = gradients([factor], same_level)[0]

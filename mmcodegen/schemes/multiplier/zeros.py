@@ -95,8 +95,9 @@ def _root(f: Node, first: Node, second: Node, w: Node, start: Point) -> Point | 
 
 def _newest_first(factor: Node) -> list[Node]:
     def age(n: Node) -> tuple[int, ...]:
-        kind, number, at = n.data
-        return (0, -at[0], sum(map(abs, at[1:])), number) if kind == g.LEVEL else (1, number)
+        if n.kinds != g.LEVEL:
+            return 1, n.data.axis if n.kinds == g.SPACE else 0
+        return 0, -n.data.shift, sum(map(abs, n.data.offset)), n.data.unknown
 
     return sorted(g.leaves([factor], g.VARYING), key=age)
 
