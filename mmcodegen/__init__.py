@@ -19,15 +19,13 @@ from mmcodegen.errors import (
 from mmcodegen.version import __version__
 
 if TYPE_CHECKING:
-    from mmcodegen.analysis.check import check
     from mmcodegen.analysis.report import Report
-    from mmcodegen.driver import build
+    from mmcodegen.driver import build, check, derive
     from mmcodegen.laws.discovery import discover
     from mmcodegen.runtime.kernel import Kernel, load
     from mmcodegen.runtime.simulation import Simulation
     from mmcodegen.runtime.solution import Solution
     from mmcodegen.runtime.storage.files import read
-    from mmcodegen.schemes.derive import derive
     from mmcodegen.spec.boundary import Dirichlet, Neumann, NoFlux, Periodic
     from mmcodegen.spec.event import Event
     from mmcodegen.spec.law import Law
@@ -49,8 +47,8 @@ _HOMES = {
     "Solution": "runtime.solution",
     "Report": "analysis.report",
     "build": "driver",
-    "check": "analysis.check",
-    "derive": "schemes.derive",
+    "check": "driver",
+    "derive": "driver",
     "discover": "laws.discovery",
     "load": "runtime.kernel",
     "shift": "spec.stencil",

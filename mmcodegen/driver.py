@@ -1,40 +1,107 @@
-"""The compiler, stage by stage: spec → discrete system → C → extension → kernel."""
+"""The compiler, stage by stage: spec → Model → Discrete → C → Kernel."""
 
-import dataclasses
-import keyword
 import os
 import pickle
-import re
-import unicodedata
 import warnings
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+from mmcodegen.analysis import verdicts
 from mmcodegen.analysis.consistency import require_consistent
-from mmcodegen.codegen.collocation import emit_derived
+from mmcodegen.analysis.report import Report
+from mmcodegen.codegen.collocation import emit_collocation
 from mmcodegen.codegen.ode import emit_ode
 from mmcodegen.codegen.pde import emit_pde
-from mmcodegen.errors import InputError, PoleWarning, SpecError
+from mmcodegen.errors import PoleWarning, SpecError
 from mmcodegen.frontend.fingerprint import fingerprint
+from mmcodegen.frontend.model import model_of
+from mmcodegen.ir.discrete import Discrete, Multilevel
 from mmcodegen.ir.functions import PRECISION_LOCK
-from mmcodegen.manifest import EventRule
+from mmcodegen.ir.model import Model
+from mmcodegen.manifest import Manifest
 from mmcodegen.runtime.cluster.joining import team_for
 from mmcodegen.runtime.kernel import Kernel
 from mmcodegen.runtime.team import Team
-from mmcodegen.schemes.centred.assemble import derive_pde
-from mmcodegen.schemes.collocation.explicit import collocate
-from mmcodegen.schemes.derive import derive
+from mmcodegen.schemes.centred.assemble import centred_scheme
+from mmcodegen.schemes.centred.readable import readable_scheme
+from mmcodegen.schemes.collocation.assemble import collocate
 from mmcodegen.schemes.multiplier.assemble import assemble
+from mmcodegen.schemes.requirements import require_no_sources
 from mmcodegen.spec.boundary import require_all_axes
-from mmcodegen.spec.derived import DerivedPdeScheme, DerivedScheme
+from mmcodegen.spec.derived import DerivedScheme
 from mmcodegen.spec.loading import SpecFile, load_spec
 from mmcodegen.spec.problem import Problem
+from mmcodegen.spec.run import Run
 from mmcodegen.spec.scheme import Scheme
 from mmcodegen.toolchain.extension import compile_extension
+from mmcodegen.toolchain.naming import package_name
 from mmcodegen.toolchain.package import Package, digest_of
 
-MAX_NAME = 64
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A family of schemes. Each stage takes the kind of `Scheme` and `Discrete` that it makes."""
+
+    discretise: Callable[[Model, Any], Discrete]
+    emit: Callable[[Any, str, str], tuple[Manifest, dict[str, str]]]
+    report: Callable[[Any, Any, Run | None], Report]
+    derive: Callable[[Problem, int], Scheme] | None = None  # None if users write the scheme
+    orders: Sequence[int] = ()
+
+
+def _emit_multilevel(
+    system: Multilevel, name: str, scheme_hash: str
+) -> tuple[Manifest, dict[str, str]]:
+    return (emit_pde if system.model.space else emit_ode)(system, name, scheme_hash)
+
+
+# By the `method` of a scheme's class.
+METHODS = {
+    "multiplier": Method(discretise=assemble, emit=_emit_multilevel, report=verdicts.of_multiplier),
+    "collocation": Method(
+        discretise=collocate,
+        emit=emit_collocation,
+        report=verdicts.of_collocation,
+        derive=DerivedScheme,
+        orders=range(2, 17, 2),
+    ),
+    "centred": Method(
+        discretise=centred_scheme,
+        emit=emit_pde,
+        report=verdicts.of_centred,
+        derive=readable_scheme,
+        orders=(2, 4, 6),
+    ),
+}
+
+
+def derive(problem: Problem, order: int = 2) -> Scheme:
+    """A scheme that keeps all of `problem.laws`.
+
+    The order is even: 2 to 16 for an ODE, and 2 to 6 in both space and time for a PDE.
+    """
+    if not isinstance(problem, Problem):
+        raise SpecError(f"derive() takes a Problem, got {type(problem).__name__}.")
+    method = METHODS["centred" if problem.space else "collocation"]
+    if not method.derive or order not in method.orders:
+        raise SpecError(f"The order must be even and from 2 to {method.orders[-1]}, got {order!r}.")
+    with PRECISION_LOCK:
+        return method.derive(problem, int(order))
+
+
+def check(scheme: Scheme, run: Run | None = None) -> Report:
+    """The scheme's order, the zeros of its multipliers, and its stability at the start of `run`.
+
+    Nothing is compiled or run. A faulty scheme gives a report that is not `ok`, not an error.
+    """
+    if not isinstance(scheme, Scheme):
+        raise SpecError(f"check() takes a Scheme, got {type(scheme).__name__}.")
+    if run is not None and not isinstance(run, Run):
+        raise SpecError(f"The run to check must be a Run, got {type(run).__name__}.")
+    with PRECISION_LOCK:
+        system = discretise(model_of(scheme.problem), scheme)
+        return METHODS[scheme.method].report(scheme, system, run)
 
 
 def build(
@@ -80,22 +147,21 @@ def scheme_of(spec: Scheme | Problem) -> Scheme:
     return derive(spec) if isinstance(spec, Problem) else spec
 
 
+def discretise(model: Model, scheme: Scheme) -> Discrete:
+    require_no_sources(model)
+    return METHODS[scheme.method].discretise(model, scheme)
+
+
 def compile_scheme(spec: Scheme | Problem, name: str, *, portable: bool) -> Package:
     scheme = scheme_of(spec)
+    method = METHODS[scheme.method]
+    require_all_axes(scheme.problem.boundary, scheme.problem.space)
     with PRECISION_LOCK:
-        if isinstance(scheme, DerivedPdeScheme):
-            require_all_axes(scheme.problem.boundary, scheme.problem.space)
-            manifest, sources = emit_pde(derive_pde(scheme.problem, scheme.order).system, name)
-        elif isinstance(scheme, DerivedScheme):
-            manifest, sources = emit_derived(collocate(scheme), name)
-        else:
-            system = assemble(scheme)
+        model = model_of(scheme.problem)
+        system = discretise(model, scheme)
+        if not method.derive:
             require_consistent(scheme)
-            manifest, sources = (emit_pde if scheme.problem.space else emit_ode)(system, name)
-        scheme_hash = fingerprint(scheme)
-    events = scheme.problem.events.items()
-    rules = tuple(EventRule(key, event.direction, int(event.terminal)) for key, event in events)
-    manifest = dataclasses.replace(manifest, scheme_hash=scheme_hash, events=rules)
+        manifest, sources = method.emit(system, name, fingerprint(model, scheme))
     for pole in manifest.poles:
         warnings.warn(
             f"The scheme has a pole where {pole} = 0: a multiplier vanishes there and its law does "
@@ -106,18 +172,3 @@ def compile_scheme(spec: Scheme | Problem, name: str, *, portable: bool) -> Pack
         )
     binary = compile_extension(manifest, sources, portable=portable)
     return Package(manifest, sources, digest_of(sources), binary)
-
-
-def package_name(path: Path, chosen: str | None) -> str:
-    """A name that serves both Python and C: "my-model 2.py" gives "my_model_2"."""
-    plain = unicodedata.normalize("NFKD", path.stem if chosen is None else chosen)
-    name = re.sub(r"[^A-Za-z0-9_]+", "_", plain.encode("ascii", "ignore").decode()).strip("_")
-    if not name[:1].isalpha() or keyword.iskeyword(name) or name.lower() == "mm":
-        name = f"scheme_{name}".rstrip("_")
-    name = name[:MAX_NAME]
-    if chosen is not None and name != chosen:
-        raise InputError(
-            f"A package's name must be an ASCII identifier of at most {MAX_NAME} characters that "
-            f"starts with a letter and is not reserved, got {chosen!r}. Try {name!r}."
-        )
-    return name

@@ -6,6 +6,7 @@ it is stored, so a field may be renamed and its key may not.
 
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
+from enum import StrEnum
 from typing import Any, ClassVar, NamedTuple, Self
 
 # Covers the manifest and the C interface that the runtime calls. A release opens every earlier one.
@@ -28,6 +29,8 @@ def _each(kind: Callable[..., Any]) -> Callable[[Any], Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, _Record):
         return value.to_json()
+    if isinstance(value, StrEnum):
+        return value.value
     return list(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
@@ -48,6 +51,24 @@ class _Record:
 
 def _stored_fields(kind: type[_Record]) -> list[Any]:
     return [f for f in fields(kind) if f.metadata]
+
+
+class ConditionKind(StrEnum):
+    """The values are stored in manifests and in hashes. The C numbers them in this order."""
+
+    PERIODIC = "periodic"
+    NO_FLUX = "noflux"
+    DIRICHLET = "dirichlet"
+    NEUMANN = "neumann"
+
+    @property
+    def is_odd(self) -> bool:
+        """Whether a ghost value is the mirror image of its source with the sign changed."""
+        return self is ConditionKind.DIRICHLET
+
+
+def _sides(sides: Any) -> Any:
+    return tuple(tuple(map(ConditionKind, side)) for side in sides)
 
 
 class EventRule(NamedTuple):
@@ -151,7 +172,7 @@ class PdeManifest(MultilevelManifest):
     lags: tuple[int, ...] = _stored("lags")
     points: tuple[StencilPoint, ...] = _stored("points", _each(StencilPoint))
     # The low and high side of each axis, then the mask's edge; on each, every unknown's condition.
-    sides: tuple[tuple[str, ...], ...] = _stored("sides")
+    sides: tuple[tuple[ConditionKind, ...], ...] = _stored("sides", _sides)
     maskable: bool = _stored("maskable")
     open_seams: bool = _stored("open_seams")  # whether a flux differs across a periodic seam
     # The equation of each of a cell's Jacobian entries, by the newest level and by the increment.
@@ -176,7 +197,7 @@ _KINDS = {kind.kind: kind for kind in (OdeManifest, CollocationManifest, PdeMani
 
 
 def read_manifest(content: Mapping[str, Any], stated_format: int) -> Manifest:
-    """Raises KeyError or TypeError if it is damaged."""
+    """Raises KeyError, TypeError or ValueError if it is damaged."""
     kind = _KINDS[content["kind"]]
     # The release of format 2 stated its own format when it pickled a kernel of format 1.
     is_first = kind is PdeManifest and "step_points" not in content

@@ -15,7 +15,7 @@ from fractions import Fraction
 
 from numpy.polynomial.legendre import leggauss
 
-from mmcodegen.algebra.differentiate import derivative
+from mmcodegen.algebra.differentiate import nth_derivative
 from mmcodegen.algebra.rounding import magnitudes
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import HALF, Node
@@ -47,12 +47,6 @@ def agrees(smooth: Node, plain: Node) -> Node:
     noise = magnitudes([plain])[0] + g.call("abs", smooth)
     miss = g.call("keep", smooth) - g.call("keep", plain)
     return g.compare("<=", g.call("abs", miss), AGREEMENT * noise)
-
-
-def nth_derivative(f: Node, w: Node, order: int) -> Node:
-    for _ in range(order):
-        f = derivative(f, w)
-    return f
 
 
 def as_function(f: Node, w: Node) -> Callable[[Node], Node]:

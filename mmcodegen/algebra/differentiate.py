@@ -97,6 +97,12 @@ def derivative(root: Node, variable: Node) -> Node:
     return directional([root], lambda n: ONE if n is variable else ZERO)[0]
 
 
+def nth_derivative(f: Node, w: Node, order: int) -> Node:
+    for _ in range(order):
+        f = derivative(f, w)
+    return f
+
+
 def gradients(roots: Sequence[Node], variables: Iterable[Node]) -> list[dict[Node, Node]]:
     """For each root, its derivatives by those variables for which they are not zero."""
     done: dict[Node, dict[Node, Node]] = {variable: {variable: ONE} for variable in variables}

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmcodegen.analysis.stability import Linearisation, collocation_factor
-from mmcodegen.ir.discrete import Collocation, Declared, System
+from mmcodegen.ir.discrete import Collocation, Multilevel
 from mmcodegen.ir.graph import Node
 from mmcodegen.ir.leaves import Jet, Level, Parameter, Space, Step, Time
+from mmcodegen.ir.model import Model
 from mmcodegen.runtime import inputs
 from mmcodegen.runtime.grid.cells import parse_grid
 from mmcodegen.runtime.inputs import Array
@@ -26,10 +27,10 @@ class Growth:
     warnings: tuple[str, ...] = ()
 
 
-def at_start(system: System, run: Run) -> Growth:
-    if len(system.names.unknowns) > MAX_UNKNOWNS:
+def at_start(system: Multilevel, run: Run) -> Growth:
+    if len(system.unknowns) > MAX_UNKNOWNS:
         return Growth(warnings=(f"Stability is analysed for at most {MAX_UNKNOWNS} unknowns.",))
-    start, linearisation = _Start(system, run), Linearisation(system)
+    start, linearisation = _Start(system.model, run), Linearisation(system)
 
     def factors(cell: int, refinement: int = 1) -> Array:
         return linearisation.factors(lambda n: start.value(n, cell, refinement))
@@ -60,35 +61,31 @@ def at_start(system: System, run: Run) -> Growth:
 
 
 def of_collocation(system: Collocation, run: Run) -> float | None:
-    start = _Start(system, run)
+    start = _Start(system.model, run)
     return collocation_factor(system, lambda n: start.value(n, 0, 1), start.steps[0])
 
 
 class _Start:
     """The run's start, cell by cell. An ODE has one cell."""
 
-    def __init__(self, system: Declared, run: Run) -> None:
-        names = system.names
+    def __init__(self, model: Model, run: Run) -> None:
+        defaults = dict(model.parameters)
         self.t, _, dt, _ = inputs.time_grid(run.t_span, run.dt)
-        self.params = inputs.parameter_values(
-            run.params, dict(zip(names.parameters, system.defaults, strict=True))
-        )
+        self.params = inputs.parameter_values(run.params, defaults)
         given = zip(
-            system.start_names,
-            inputs.start_values(run.y0, system.start_names, names.variables[0]),
+            model.start_names,
+            inputs.start_values(run.y0, model.start_names, model.time),
             strict=True,
         )
         self.steps, self.places = [dt], []
-        if len(names.variables) == 1:
+        if not model.space:
             fields = [
                 np.array([inputs.real_number(value, f"y0[{name!r}]")]) for name, value in given
             ]
         else:
-            grid = parse_grid(run.grid, names.variables[1:])
+            grid = parse_grid(run.grid, model.space)
             inputs.require_memory(8 * grid.cells, "The run's grid", "Use fewer cells.")
-            known = dict(zip(names.parameters, self.params, strict=True)) | {
-                names.variables[0]: self.t
-            }
+            known = dict(zip(defaults, self.params, strict=True)) | {model.time: self.t}
             mask = grid.mask(run.mask, known)
             inside = np.ones(grid.shape, bool) if mask is None else mask
             fields = [
@@ -96,7 +93,7 @@ class _Start:
             ]
             self.places = [x[inside] for x in np.meshgrid(*grid.centres().values(), indexing="ij")]
             self.steps += grid.widths
-        self.fields = dict(zip(system.start_variables, fields, strict=True))
+        self.fields = dict(zip(model.start_variables, fields, strict=True))
 
     def sample(self) -> list[int]:
         """The cells where a value is extreme or nearest zero, and some spread over the domain."""

@@ -8,6 +8,7 @@ import sympy as sp
 from mmcodegen.algebra import invert
 from mmcodegen.algebra.jets import shifted
 from mmcodegen.frontend.lower import Lowering
+from mmcodegen.frontend.model import written_by_hand
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.functions import to_fraction
 from mmcodegen.ir.graph import Node
@@ -29,13 +30,12 @@ def as_written(scheme: Scheme) -> Plain:
     problem = scheme.problem
     floats: list[Fraction] = [Fraction(1)]
     equations = tuple(map(_Unrounding(problem, floats, discrete=False), problem.equations))
-    lower = _Unrounding(problem, floats, discrete=True)
-    rest = {index: lower(expr) for index, expr in scheme.rest.items()}
+    laws, rest = written_by_hand(scheme, _Unrounding(problem, floats, discrete=True))
     rows, right = [], []
-    for law in scheme.laws.values():
-        pieces = enumerate(map(lower, (law.density, *(law.flux or ()))))
+    for law in laws:
+        pieces = enumerate((law.density, *law.flux))
         balance = g.add((f - shifted(f, axis, -1)) / g.step(axis) for axis, f in pieces)
-        row = dict(enumerate(map(lower, law.multiplier or ())))
+        row = dict(enumerate(law.multiplier))
         right.append(balance - g.add(row.pop(j) * equation for j, equation in rest.items()))
         rows.append(row)
     found = invert.solve(rows, right, lambda above, below: above / below) | rest

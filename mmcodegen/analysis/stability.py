@@ -8,7 +8,7 @@ from mmcodegen.algebra.differentiate import gradients
 from mmcodegen.algebra.evaluate import Point
 from mmcodegen.algebra.gauss import tableau
 from mmcodegen.ir import graph as g
-from mmcodegen.ir.discrete import Collocation, System
+from mmcodegen.ir.discrete import Collocation, Multilevel
 from mmcodegen.ir.graph import Node
 
 MODES = {1: 1024, 2: 48, 3: 16}  # per axis, by dimension; even, so the shortest wave is among them
@@ -18,10 +18,10 @@ NEWTON_STEPS = 30
 
 
 class Linearisation:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: Multilevel) -> None:
         self.system = system
         self.rows = gradients(system.residual, g.leaves(system.residual, g.LEVEL))
-        self.dimensions = len(system.names.variables) - 1
+        self.dimensions = len(system.model.space)
         angles = np.linspace(0, 2 * np.pi, MODES.get(self.dimensions, 1), endpoint=False)
         self.modes = (
             np.array(np.meshgrid(*[angles] * self.dimensions))
@@ -49,15 +49,16 @@ def collocation_factor(
     system: Collocation, value_of_leaf: Callable[[Node], float], dt: float
 ) -> float | None:
     """The largest value of Gauss's stability function over the Jacobian's eigenvalues."""
-    state = [g.jet(j, (k,)) for j, k in system.start_variables]
-    highest = [g.jet(j, (order,)) for j, order in enumerate(system.orders)]
+    state, highest = system.model.state, system.model.highest
     point = Point(lambda n: 1 if n in highest else value_of_leaf(n))
     for _ in range(NEWTON_STEPS if set(highest) & set(g.leaves(system.rates)) else 0):
         point = Point(value_of_leaf).moved(
             dict(zip(highest, map(point, system.rates), strict=True))
         )
     jacobian = np.eye(len(state), k=1)
-    for last, row in zip(np.cumsum(system.orders) - 1, gradients(system.rates, state), strict=True):
+    for last, row in zip(
+        np.cumsum(system.model.orders) - 1, gradients(system.rates, state), strict=True
+    ):
         jacobian[last] = [float(point(row[n])) if n in row else 0 for n in state]
     if not np.isfinite(jacobian).all():
         return None

@@ -22,8 +22,8 @@ def check(spec: Path, as_json: bool, converge: bool) -> None:
     Example:
       mmcodegen check pendulum.py --converge
     """
-    from mmcodegen.analysis.check import check as analyse
     from mmcodegen.analysis.convergence import refine
+    from mmcodegen.driver import check as analyse
     from mmcodegen.driver import compile_file, scheme_of
     from mmcodegen.runtime.kernel import Kernel
     from mmcodegen.spec.loading import load_spec

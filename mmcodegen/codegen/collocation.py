@@ -17,26 +17,32 @@ from mmcodegen.manifest import CollocationManifest, Manifest
 MAX_LOCKSTEP_VARIABLES = 8
 
 
-def emit_derived(system: Collocation, name: str) -> tuple[Manifest, dict[str, str]]:
+def emit_collocation(
+    system: Collocation, name: str, scheme_hash: str
+) -> tuple[Manifest, dict[str, str]]:
     """The manifest for the runtime, and the C files by name."""
-    emitter = _DerivedEmitter(system, name)
-    coefficients = tableau(system.stages, max(system.orders))
+    emitter = _CollocationEmitter(system, name)
+    coefficients = tableau(system.stages, max(system.model.orders))
     lanes = max(2, 1 << (system.stages - 1).bit_length())
     values = emitter.sweep() | emitter.scalar_kernels()
     files = emitter.render("collocation", tableau=coefficients, lanes=lanes, **values)
     manifest = CollocationManifest(
-        **emitter.manifest_fields(), levels=2, poles=(), orders=system.orders, tableau=coefficients
+        **emitter.manifest_fields(scheme_hash),
+        levels=2,
+        poles=(),
+        orders=system.model.orders,
+        tableau=coefficients,
     )
     return manifest, files
 
 
-class _DerivedEmitter(Emitter[Collocation]):
+class _CollocationEmitter(Emitter[Collocation]):
     def __init__(self, system: Collocation, name: str) -> None:
         super().__init__(system, name)
         self.printer.eager = True
-        self.state = [g.jet(j, (k,)) for j, k in system.start_variables]
+        self.state = self.model.state
         self.index = {n: v for v, n in enumerate(self.state)}
-        self.highest = [g.jet(j, (order,)) for j, order in enumerate(system.orders)]
+        self.highest = self.model.highest
         self.in_lanes = False
 
     def load(self, n: Node) -> Binding:
@@ -46,7 +52,7 @@ class _DerivedEmitter(Emitter[Collocation]):
             return name, f"highest[{j}]"
         if not self.in_lanes:
             return name, f"y[{self.index[n]}]"
-        v, integrals = self.index[n], self.system.orders[j] - k
+        v, integrals = self.index[n], self.model.unknowns[j].order - k
         return name, f"y[{v}] + mm_integral(tables, {integrals}, highest[{j}], offsets[{v}])"
 
     def sweep(self) -> dict[str, Any]:
@@ -101,7 +107,7 @@ class _DerivedEmitter(Emitter[Collocation]):
     def scalar_kernels(self) -> dict[str, Any]:
         rates, densities = self.system.rates, self.system.densities
         return {
-            "events": self.block(indexed("values", self.system.events)),
+            "events": self.block(self.event_values()),
             "rates": self._with_sizes("f", rates),
             "rate_slopes": self.block(jacobian_entries(rates, self.state + self.highest)),
             "densities": self._with_sizes("psi", densities),

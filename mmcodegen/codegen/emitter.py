@@ -9,10 +9,12 @@ from mmcodegen.codegen.printer import Binding, Printer
 from mmcodegen.codegen.schedule import schedule
 from mmcodegen.errors import SpecError
 from mmcodegen.ir import graph as g
-from mmcodegen.ir.discrete import Declared, System, derivative_name
+from mmcodegen.ir.discrete import Discrete, Multilevel
 from mmcodegen.ir.graph import Node
+from mmcodegen.ir.model import derivative_name
+from mmcodegen.manifest import EventRule
 
-S = TypeVar("S", bound=Declared)
+S = TypeVar("S", bound=Discrete)
 Outputs = Sequence[tuple[str, Node]]
 
 
@@ -39,10 +41,10 @@ class Emitter(Generic[S]):
     """A subclass says how its leaves are loaded, and which blocks its templates need."""
 
     def __init__(self, system: S, name: str) -> None:
-        self.system, self.name = system, name
+        self.system, self.model, self.name = system, system.model, name
         self.printer = Printer()
-        self.unknowns = identifiers.words(system.names.unknowns, "u")
-        self.parameters = identifiers.words(system.names.parameters, "p")
+        self.unknowns = identifiers.words(system.unknowns, "u")
+        self.parameters = identifiers.words([name for name, _ in self.model.parameters], "p")
         self._owners: dict[str, Node] = {}
 
     def load(self, n: Node) -> Binding:
@@ -75,10 +77,13 @@ class Emitter(Generic[S]):
         values |= {
             "name": self.name,
             "system": system,
+            "model": self.model,
             "unknowns": self.unknowns,
             "parameters": self.parameters,
-            "laws": identifiers.words(system.names.laws, "law"),
-            "variables": [derivative_name(self.unknowns[j], k) for j, k in system.start_variables],
+            "laws": identifiers.words(system.laws, "law"),
+            "variables": [
+                derivative_name(self.unknowns[j], k) for j, k in self.model.start_variables
+            ],
             "primitives": primitives.define(self.printer.primitives),
             "branchless": self.printer.eager,
         }
@@ -91,10 +96,12 @@ class Emitter(Generic[S]):
             {name: templates.render(f"{folder}/{file}", **values) for name, file in files.items()}
         )
 
-    def manifest_fields(self) -> dict[str, Any]:
-        """Those that every kind of manifest has. The driver fills in the hash and the events."""
-        system, names = self.system, self.system.names
-        variables = system.start_names
+    def event_values(self) -> list[tuple[str, Node]]:
+        return indexed("values", (event.expression for event in self.model.events))
+
+    def manifest_fields(self, scheme_hash: str) -> dict[str, Any]:
+        """Those that every kind of manifest has."""
+        model, variables = self.model, self.model.start_names
         for name in variables:
             if variables.count(name) > 1:
                 raise SpecError(
@@ -103,18 +110,18 @@ class Emitter(Generic[S]):
                 )
         return {
             "name": self.name,
-            "scheme_hash": "",
-            "events": (),
-            "time": names.variables[0],
-            "space": names.variables[1:],
-            "unknowns": names.unknowns,
-            "variables": tuple(variables),
-            "parameters": tuple(zip(names.parameters, system.defaults, strict=True)),
-            "laws": names.laws,
+            "scheme_hash": scheme_hash,
+            "time": model.time,
+            "space": model.space,
+            "unknowns": self.system.unknowns,
+            "variables": variables,
+            "parameters": model.parameters,
+            "laws": self.system.laws,
+            "events": tuple(EventRule(e.name, e.direction, e.terminal) for e in model.events),
         }
 
 
-def multilevel_fields(system: System) -> dict[str, Any]:
+def multilevel_fields(system: Multilevel) -> dict[str, Any]:
     return {
         "poles": system.poles,
         "levels": system.levels,

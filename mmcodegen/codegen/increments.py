@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from mmcodegen.algebra.collect import collect
 from mmcodegen.ir import graph as g
-from mmcodegen.ir.discrete import System
+from mmcodegen.ir.discrete import Multilevel
 from mmcodegen.ir.graph import Node
 from mmcodegen.ir.leaves import Difference, Increment, Level
 
@@ -24,7 +24,7 @@ def known_level(unknown: int, back: int, offset: tuple[int, ...] = (), first_axi
     )
 
 
-def before_step(system: System, roots: Sequence[Node]) -> list[Node]:
+def before_step(system: Multilevel, roots: Sequence[Node]) -> list[Node]:
     """`roots`, in which the newest level is the one being solved for."""
     depths = system.depths
 
@@ -37,13 +37,13 @@ def before_step(system: System, roots: Sequence[Node]) -> list[Node]:
     return _rewritten(system, roots, value)
 
 
-def after_step(system: System, roots: Sequence[Node]) -> list[Node]:
+def after_step(system: Multilevel, roots: Sequence[Node]) -> list[Node]:
     """`roots`, in which the newest level is the newest known one."""
     return _rewritten(system, roots, lambda level, back: known_level(back=back, **level.cell))
 
 
 def _rewritten(
-    system: System, roots: Sequence[Node], value: Callable[[Level, int], Node]
+    system: Multilevel, roots: Sequence[Node], value: Callable[[Level, int], Node]
 ) -> list[Node]:
     """`value` also gets the steps by which a level lies behind its unknown's newest."""
     values = {

@@ -1,5 +1,6 @@
 """The C of a scheme for ordinary differential equations."""
 
+import functools
 from typing import Any
 
 from mmcodegen.algebra.collect import collect
@@ -17,7 +18,7 @@ from mmcodegen.codegen.lanes import MAX_LOCKSTEP_NODES, LanePrinter
 from mmcodegen.codegen.printer import Binding
 from mmcodegen.codegen.schedule import PER_RUN, PER_STEP, PER_TIME, hoisted
 from mmcodegen.ir import graph as g
-from mmcodegen.ir.discrete import System
+from mmcodegen.ir.discrete import Multilevel
 from mmcodegen.ir.graph import Node
 from mmcodegen.ir.leaves import Difference, Increment, Level
 from mmcodegen.manifest import Manifest, OdeManifest
@@ -25,18 +26,22 @@ from mmcodegen.manifest import Manifest, OdeManifest
 MAX_LOCKSTEP_UNKNOWNS = 6
 
 
-def emit_ode(system: System, name: str) -> tuple[Manifest, dict[str, str]]:
+def emit_ode(system: Multilevel, name: str, scheme_hash: str) -> tuple[Manifest, dict[str, str]]:
     """The manifest for the runtime, and the C files by name."""
     emitter = _OdeEmitter(system, name)
     values = emitter.level_kernels() | emitter.step_kernels() | emitter.start_kernels()
     # Newton on a scheme with a pole must start on the far side of it, where Euler's step lands.
     euler_first = bool(system.poles) and max(system.depths) == 1
     files = emitter.render("ode", euler_first=euler_first, **values)
-    fields = emitter.manifest_fields() | multilevel_fields(system)
+    fields = emitter.manifest_fields(scheme_hash) | multilevel_fields(system)
     return OdeManifest(**fields, euler_first=euler_first), files
 
 
-class _OdeEmitter(Emitter[System]):
+class _OdeEmitter(Emitter[Multilevel]):
+    @functools.cached_property
+    def _variables(self) -> dict[tuple[int, int], int]:
+        return {variable: v for v, variable in enumerate(self.model.start_variables)}
+
     def load(self, n: Node) -> Binding:
         j, system = n.data.unknown, self.system
         word, count = self.unknowns[j], len(self.unknowns)
@@ -50,9 +55,9 @@ class _OdeEmitter(Emitter[System]):
                 return f"{word}_d{order}", f"history[{order * count + j}]"
         (k,) = n.data.orders
         name = f"{word}_{'t' * k or 'at'}"
-        if k == system.orders[j]:
+        if k == self.model.unknowns[j].order:
             return name, f"highest[{j}]"
-        return name, f"y[{system.start_variables.index((j, k))}]"
+        return name, f"y[{self._variables[j, k]}]"
 
     def level_kernels(self) -> dict[str, Any]:
         residual = collect(self.system.residual)
@@ -97,12 +102,12 @@ class _OdeEmitter(Emitter[System]):
         }
 
     def start_kernels(self) -> dict[str, Any]:
-        equations = self.system.equations
-        highest = [g.jet(j, (order,)) for j, order in enumerate(self.system.orders)]
+        equations = self.model.equations
+        highest = self.model.highest
         jacobian = jacobian_entries(equations, highest)
         values = {g.jet(j, (0,)): f"y[{j}]" for j in range(len(highest))}
         return {
-            "events": self.printed(scheduled(indexed("values", self.system.events)), values),
+            "events": self.printed(scheduled(self.event_values()), values),
             "equations": self.block(indexed("F", equations) + jacobian),
             "equation_noise": self.block(indexed("size", magnitudes(equations))),
             "quasilinear": not set(highest) & set(g.leaves(n for _, n in jacobian)),

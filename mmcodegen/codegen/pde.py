@@ -17,7 +17,7 @@ from mmcodegen.codegen.identifiers import signed
 from mmcodegen.codegen.printer import Binding
 from mmcodegen.codegen.schedule import PER_RUN, PER_TIME, hoisted
 from mmcodegen.ir import graph as g
-from mmcodegen.ir.discrete import System
+from mmcodegen.ir.discrete import Multilevel
 from mmcodegen.ir.graph import ZERO, Node
 from mmcodegen.ir.leaves import (
     Difference,
@@ -31,9 +31,7 @@ from mmcodegen.ir.leaves import (
     Step,
 )
 from mmcodegen.ir.stencil import translated
-from mmcodegen.manifest import Manifest, PdeManifest, StencilPoint
-
-CONDITIONS = ("periodic", "noflux", "dirichlet", "neumann")
+from mmcodegen.manifest import ConditionKind, Manifest, PdeManifest, StencilPoint
 
 
 @dataclass(frozen=True)
@@ -46,21 +44,22 @@ class Loop:
     body: str
 
 
-def emit_pde(system: System, name: str) -> tuple[Manifest, dict[str, str]]:
+def emit_pde(system: Multilevel, name: str, scheme_hash: str) -> tuple[Manifest, dict[str, str]]:
     """The manifest for the runtime, and the C files by name."""
     emitter = _PdeEmitter(system, name)
     values = emitter.kernels()
     points = list(emitter.points)
-    kinds = [[CONDITIONS.index(kind) for kind, _ in side] for side in system.sides]
+    sides = tuple(tuple(c.kind for c in side.conditions) for side in system.sides)
+    kinds = [[list(ConditionKind).index(kind) for kind in side] for side in sides]
     files = emitter.render("pde", points=points, conditions=kinds, axes=emitter.axes, **values)
     manifest = PdeManifest(
-        **emitter.manifest_fields(),
+        **emitter.manifest_fields(scheme_hash),
         **multilevel_fields(system),
         points=tuple(points),
-        sides=tuple(tuple(kind for kind, _ in side) for side in system.sides),
+        sides=sides,
         maskable=system.maskable,
         open_seams=any(n.kinds & g.SPACE for n in system.outflows),
-        orders=system.orders,
+        orders=system.model.orders,
         lags=system.lags,
         level_rows=tuple(row for row, _, _ in values["level_pattern"]),
         step_rows=tuple(row for row, _, _ in values["step_pattern"]),
@@ -71,11 +70,11 @@ def emit_pde(system: System, name: str) -> tuple[Manifest, dict[str, str]]:
     return manifest, files
 
 
-class _PdeEmitter(Emitter[System]):
-    def __init__(self, system: System, name: str) -> None:
+class _PdeEmitter(Emitter[Multilevel]):
+    def __init__(self, system: Multilevel, name: str) -> None:
         super().__init__(system, name)
         self.printer.eager = True
-        self.axes = identifiers.words(system.names.variables[1:], "x")
+        self.axes = identifiers.words(self.model.space, "x")
         self.dimensions = len(self.axes)
         self.points = {StencilPoint((0,) * self.dimensions, 0): 0}
         self.streams: dict[Node, int] = {}  # of the kernel being printed
@@ -130,15 +129,15 @@ class _PdeEmitter(Emitter[System]):
             "linear": not varies & g.INCREMENT,
             "steady": not varies & (g.STATE | g.TIME),
             "boundary_values": {
-                index: self.block([("value", value)])
-                for index, (_, value) in enumerate(c for side in system.sides for c in side)
-                if value is not ZERO
+                index: self.block([("value", condition.data)])
+                for index, condition in enumerate(c for s in system.sides for c in s.conditions)
+                if condition.data is not ZERO
             },
         }
 
     def _band(self, pattern: list[tuple[int, int, int]]) -> int:
         """A periodic axis is interleaved, which doubles each distance."""
-        apart = len(self.unknowns) * (2 if self.system.sides[0][0][0] == "periodic" else 1)
+        apart = len(self.unknowns) * (2 if self.system.sides[0].is_periodic else 1)
         offsets = [abs(point.offset[0]) for point in self.points]
         return max(1, *(apart * offsets[point] + abs(i - j) for i, j, point in pattern))
 
@@ -146,7 +145,7 @@ class _PdeEmitter(Emitter[System]):
         densities = self.system.densities
         by_unknown: list[Node] = []
         for row in gradients(densities, g.leaves(densities, g.LEVEL)):
-            parts: list[list[Node]] = [[] for _ in self.system.orders]
+            parts: list[list[Node]] = [[] for _ in self.model.orders]
             for n, slope in row.items():
                 parts[n.data.unknown].append(translated(slope, [-k for k in n.data.offset]))
             by_unknown += map(g.add, parts)

@@ -1,33 +1,40 @@
-"""A hash of what a scheme is, which neither its file's name nor the generated C can change."""
+"""A hash of what a scheme is, which neither its file's name nor the generated C can change.
+
+Checkpoints and results hold it, so what goes into it here is a stored format, as `ir.digest` is. A
+new feature may add to the content only of those schemes that use it.
+"""
 
 import hashlib
 
-from mmcodegen.frontend.lower import Lowering
-from mmcodegen.frontend.model import names_of, sides_of
-from mmcodegen.spec.derived import DerivedScheme
-from mmcodegen.spec.law import pieces
+from mmcodegen.frontend.model import written_by_hand
+from mmcodegen.ir.model import Model
 from mmcodegen.spec.scheme import Scheme
 
+# The other content tells these apart. Any further method is named in the hash.
+_UNNAMED_METHODS = ("multiplier", "collocation", "centred")
 
-def fingerprint(scheme: Scheme) -> str:
-    """Checkpoints hold it, so a change to how it is made needs a migration of theirs."""
-    problem = scheme.problem
-    order = scheme.order if isinstance(scheme, DerivedScheme) else 0
+
+def fingerprint(model: Model, scheme: Scheme) -> str:
+    order = getattr(scheme, "order", 0)
     if order:
-        formulas = [law.density for law in problem.laws.values()]
+        formulas = [balance.density for balance in model.balances]
     else:
-        formulas = [e for name, law in scheme.laws.items() for _, e in pieces(name, law)]
-    nodes = [
-        *map(Lowering(problem, discrete=False), problem.equations),
-        *map(Lowering(problem, discrete=not order), [*formulas, *scheme.rest.values()]),
-    ]
-    sides = [(kind, data.digest) for side in sides_of(problem) for kind, data in side]
-    names = names_of(scheme)
+        laws, rest = written_by_hand(scheme)
+        formulas = [n for law in laws for n in (law.density, *law.flux, *law.multiplier)]
+        formulas += rest.values()
+    names = (
+        model.axes,
+        tuple(unknown.name for unknown in model.unknowns),
+        tuple(name for name, _ in model.parameters),
+        tuple(scheme.laws),
+    )
+    sides = model.boundary.sides if model.boundary else ()
     content = (  # only Python's own tuples, lists, strings, bytes and integers
-        (names.variables, names.unknowns, names.parameters, names.laws),
+        names,
         order,
         list(scheme.rest),
-        [n.digest for n in nodes],
-        sides,
+        [n.digest for n in (*model.equations, *formulas)],
+        [(c.kind.value, c.data.digest) for side in sides for c in side.conditions],
+        *([] if scheme.method in _UNNAMED_METHODS else [scheme.method]),
     )
     return hashlib.sha256(ascii(content).encode()).hexdigest()[:24]

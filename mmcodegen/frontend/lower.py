@@ -92,14 +92,15 @@ _RULES: dict[type, Callable[..., Node]] = {
 class Lowering:
     """Turns the expressions of one problem into graphs, over JET or over LEVEL leaves."""
 
-    def __init__(self, problem: Problem, *, discrete: bool) -> None:
-        self.variables = (problem.time, *problem.space)
-        self.unknowns = {unknown.func: j for j, unknown in enumerate(problem.unknowns)}
+    def __init__(self, problem: Problem | None = None, *, discrete: bool = False) -> None:
+        """Without a problem, it knows only the symbols that are put into `symbols`."""
         self.discrete = discrete
-        self.symbols: dict[sp.Symbol, Node] = {problem.time: g.T}
-        self.symbols |= {x: g.coordinate(i) for i, x in enumerate(problem.space, 1)}
+        self.variables = (problem.time, *problem.space) if problem else ()
+        self.unknowns = {u.func: j for j, u in enumerate(problem.unknowns if problem else ())}
+        self.symbols = {v: g.coordinate(i) for i, v in enumerate(self.variables)}
         self.symbols |= {step(v): g.step(i) for i, v in enumerate(self.variables)}
-        self.symbols |= {p: g.leaf(Parameter(i)) for i, p in enumerate(problem.parameters)}
+        parameters = problem.parameters if problem else ()
+        self.symbols |= {p: g.leaf(Parameter(i)) for i, p in enumerate(parameters)}
         self._done: dict[int, tuple[sp.Basic, Node]] = {}  # holds the part, so its id stays its own
 
     def __call__(self, expr: sp.Basic) -> Node:
@@ -107,7 +108,7 @@ class Lowering:
         for part in walk(expr, stop=lambda p: id(p) in done or _lowers_its_own_parts(p)):
             if id(part) not in done and not isinstance(part, ExprCondPair):
                 result = self._lower(part)
-                if result is g.NAN:
+                if result is g.NAN and part is not sp.nan:  # which marks a branch without a value
                     raise SpecError(f"The term {printable(part)} has no real value. Correct it.")
                 done[id(part)] = part, result
         return done[id(expr)][1]
@@ -115,6 +116,9 @@ class Lowering:
     def _lower(self, part: sp.Basic) -> Node:
         if isinstance(part, sp.Symbol):
             return self.symbols.setdefault(part, g.placeholder(-2 - len(self.symbols)))
+        if isinstance(part, AppliedUndef) and part.func not in self.unknowns:
+            name = part.name.rstrip("'")  # a guarded primitive, in a law that was completed
+            return call(name, self(part.args[0]), order=len(part.name) - len(name))
         if isinstance(part, AppliedUndef):
             unknown, counts = self.unknowns[part.func], offsets(part, self.variables) or ()
             return (

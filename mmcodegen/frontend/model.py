@@ -1,61 +1,76 @@
-"""What every scheme takes from its problem."""
+"""From the spec's objects to a `Model`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
-from mmcodegen.errors import SpecError
 from mmcodegen.frontend.lower import Lowering
+from mmcodegen.ir import boundary as conditions
 from mmcodegen.ir import graph as g
-from mmcodegen.ir.discrete import Names
+from mmcodegen.ir.boundary import Boundary, Side
 from mmcodegen.ir.graph import Node
-from mmcodegen.spec.boundary import MASK, NoFlux, condition_for, require_all_axes
+from mmcodegen.ir.model import Balance, Event, Model, Role, Unknown
+from mmcodegen.spec import boundary as written
+from mmcodegen.spec.law import Law
 from mmcodegen.spec.problem import Problem
 from mmcodegen.spec.scheme import Scheme
 
+_CONDITIONS: dict[type, type[conditions.Condition]] = {
+    written.Periodic: conditions.Periodic,
+    written.NoFlux: conditions.NoFlux,
+    written.Dirichlet: conditions.Dirichlet,
+    written.Neumann: conditions.Neumann,
+}
 
-def names_of(scheme: Scheme) -> Names:
-    problem = scheme.problem
-    return Names(
-        variables=tuple(v.name for v in (problem.time, *problem.space)),
-        unknowns=tuple(u.name for u in problem.unknowns),
-        parameters=tuple(p.name for p in problem.parameters),
-        laws=tuple(scheme.laws),
+
+def model_of(problem: Problem) -> Model:
+    lower = Lowering(problem)
+    equations = tuple(map(lower, problem.equations))
+    orders = [0] * len(problem.unknowns)
+    for n in g.leaves(equations, g.JET):
+        orders[n.data.unknown] = max(orders[n.data.unknown], n.data.orders[0])
+    return Model(
+        time=problem.time.name,
+        space=tuple(x.name for x in problem.space),
+        parameters=tuple((p.name, default) for p, default in problem.parameters.items()),
+        unknowns=tuple(
+            Unknown(u.name, order, Role.DIFFERENTIAL if order else Role.ALGEBRAIC)
+            for u, order in zip(problem.unknowns, orders, strict=True)
+        ),
+        equations=equations,
+        balances=_balances(problem.laws, lower),
+        boundary=_boundary(problem, lower) if problem.boundary else None,
+        events=tuple(
+            Event(name, lower(event.expression), event.direction, int(event.terminal))
+            for name, event in problem.events.items()
+        ),
     )
 
 
-def events_of(problem: Problem, saved: Sequence[int]) -> tuple[Node, ...]:
-    """`saved` counts, per unknown, the value and the derivatives that a run reports."""
-    lower = Lowering(problem, discrete=False)
-    events = {name: lower(event.expression) for name, event in problem.events.items()}
-    for name, event in events.items():
-        if any(n.data.orders[0] >= saved[n.data.unknown] for n in g.leaves([event], g.JET)):
-            raise SpecError(
-                f"Event {name!r} holds a time derivative that the scheme does not carry. A derived "
-                "scheme carries those below the equations' own, and a hand-written one none."
-            )
-    return tuple(events.values())
+def written_by_hand(
+    scheme: Scheme, lower: Lowering | None = None
+) -> tuple[tuple[Balance, ...], dict[int, Node]]:
+    """A scheme's discrete laws and its `rest`, over time levels."""
+    lower = lower or Lowering(scheme.problem, discrete=True)
+    rest = {index: lower(expr) for index, expr in scheme.rest.items()}
+    return _balances(scheme.laws, lower), rest
 
 
-def time_orders(equations: Sequence[Node]) -> tuple[int, ...]:
-    found = time_indices(equations, g.JET, len(equations))
-    return tuple(max(orders, default=0) for orders in found)
-
-
-def sides_of(problem: Problem) -> tuple[tuple[tuple[str, Node], ...], ...]:
-    if not problem.space:
-        return ()
-    require_all_axes(problem.boundary, problem.space)
-    lower = Lowering(problem, discrete=False)
-    sides = [side for x in problem.space for side in problem.boundary[x]]
-    sides.append(problem.boundary.get(MASK, NoFlux()))
-    conditions = [[condition_for(side, u) for u in problem.unknowns] for side in sides]
+def _balances(laws: Mapping[str, Law], lower: Lowering) -> tuple[Balance, ...]:
     return tuple(
-        tuple((type(c).__name__.lower(), lower(c.data)) for c in row) for row in conditions
+        Balance(
+            name=name,
+            density=lower(law.density),
+            flux=tuple(map(lower, law.flux or ())),
+            multiplier=tuple(map(lower, law.multiplier or ())),
+        )
+        for name, law in laws.items()
     )
 
 
-def time_indices(roots: Sequence[Node], kind: int, count: int) -> list[list[int]]:
-    """For each unknown, the time shifts or the orders of time derivative that occur."""
-    found: list[list[int]] = [[] for _ in range(count)]
-    for n in g.leaves(roots, kind):
-        found[n.data.unknown].append(n.data.shift if kind == g.LEVEL else n.data.orders[0])
-    return found
+def _boundary(problem: Problem, lower: Lowering) -> Boundary:
+    def side(given: written.Side) -> Side:
+        each = (written.condition_for(given, unknown) for unknown in problem.unknowns)
+        return Side(tuple(_CONDITIONS[type(c)](lower(c.data)) for c in each))
+
+    pairs = (problem.boundary[x] for x in problem.space)
+    ends = tuple((side(low), side(high)) for low, high in pairs)
+    return Boundary(ends, side(problem.boundary.get(written.MASK, written.NoFlux())))

@@ -1,68 +1,68 @@
-"""The discrete system: what the method hands to the code generator."""
+"""A discrete scheme: what a method makes of a `Model`, and hands to the code generator."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from mmcodegen.ir.boundary import Side
 from mmcodegen.ir.graph import Node
+from mmcodegen.ir.model import Model
 
 
-@dataclass(frozen=True)
-class Names:
-    """The user's names, in the order in which leaves number them."""
-
-    variables: tuple[str, ...]  # time first
-    unknowns: tuple[str, ...]
-    parameters: tuple[str, ...]
-    laws: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Declared:
-    """What every kind of system takes from its problem."""
-
-    names: Names
-    defaults: tuple[float, ...]
-    events: tuple[Node, ...]  # over JET leaves
-    orders: tuple[int, ...]  # each unknown's highest time derivative in the equations
-    # Unknowns past the end of `orders` are a scheme's own: they start at zero and are not reported.
+@dataclass(frozen=True, kw_only=True)
+class Discrete:
+    model: Model  # after the passes that the method asked for
+    laws: tuple[str, ...]  # those that it keeps
+    densities: tuple[Node, ...]  # by law
 
     @property
-    def start_variables(self) -> tuple[tuple[int, int], ...]:
-        """The unknown and the order of time derivative of each value in y0."""
-        return tuple((j, k) for j, order in enumerate(self.orders) for k in range(max(order, 1)))
-
-    @property
-    def start_names(self) -> list[str]:
-        return [derivative_name(self.names.unknowns[j], k) for j, k in self.start_variables]
+    def unknowns(self) -> tuple[str, ...]:
+        """The names of those that a step solves for."""
+        return tuple(unknown.name for unknown in self.model.unknowns)
 
 
-@dataclass(frozen=True)
-class Collocation(Declared):
-    """A derived scheme. Its graphs are over JET leaves."""
+@dataclass(frozen=True, kw_only=True)
+class Collocation(Discrete):
+    """Gauss collocation for an ODE. Its graphs are over jets."""
 
     rates: tuple[Node, ...]  # the highest derivatives, as the fixed point of these
-    densities: tuple[Node, ...]
     stages: int
 
 
-@dataclass(frozen=True)
-class System(Declared):
-    """A scheme on time levels."""
+class MultiplierZero(NamedTuple):
+    where: str  # the expression that vanishes, as users write it
+    order: int
+    removed: bool
 
-    equations: tuple[Node, ...]  # the continuous problem, over JET leaves
-    residual: tuple[Node, ...]  # the scheme, over LEVEL leaves
-    densities: tuple[Node, ...]
+
+@dataclass(frozen=True, kw_only=True)
+class Multilevel(Discrete):
+    """An implicit scheme on time levels. Its graphs are over `Level` leaves."""
+
+    residual: tuple[Node, ...]
     oldest: tuple[int, ...]  # each unknown's extreme time shifts
     newest: tuple[int, ...]
-    zeros: tuple[tuple[str, int, bool], ...]  # of the multipliers: where, order, whether removed
     outflows: tuple[Node, ...]  # per law, the part of its divergence that crosses the boundary
-    # The low and high side of each axis, then the mask's edge; on each, every unknown's condition.
-    sides: tuple[tuple[tuple[str, Node], ...], ...]
     maskable: bool
+    zeros: tuple[MultiplierZero, ...] = ()
     corrected: bool = False  # whether each step is corrected, for laws that are not kept locally
+    # Each stage past the first adds a copy of the model's unknowns, which describes the inside of
+    # a step. Those start at zero and are not reported.
+    stages: int = 1
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        own = super().unknowns
+        return (*own, *(f"{name}[{k}]" for k in range(1, self.stages) for name in own))
+
+    @property
+    def sides(self) -> tuple[Side, ...]:
+        """With a condition for each of `unknowns`."""
+        boundary = self.model.boundary
+        return tuple(Side(s.conditions * self.stages) for s in boundary.sides) if boundary else ()
 
     @property
     def poles(self) -> tuple[str, ...]:
-        return tuple(where for where, _, removed in self.zeros if not removed)
+        return tuple(zero.where for zero in self.zeros if not zero.removed)
 
     @property
     def levels(self) -> int:
@@ -86,7 +86,3 @@ class System(Declared):
     def start_levels(self) -> int:
         """The levels, the start included, that must be known before the scheme can step."""
         return max(depth + lag for depth, lag in zip(self.depths, self.lags, strict=True))
-
-
-def derivative_name(name: str, order: int) -> str:
-    return f"{name}_{'t' * order}" if order else name

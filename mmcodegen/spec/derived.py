@@ -16,6 +16,8 @@ LONGEST = 100_000  # nodes of a formula that is still printed
 class DerivedScheme(Scheme):
     """Gauss collocation, ending each step with the least correction that restores every law."""
 
+    method = "collocation"
+
     order: int
 
     def __init__(self, problem: Problem, order: int) -> None:
@@ -31,6 +33,8 @@ class DerivedScheme(Scheme):
 
 class DerivedPdeScheme(DerivedScheme):
     """`equations` are the discrete ones, and `laws` are discrete; the local ones have fluxes."""
+
+    method = "centred"
 
     equations: tuple[sp.Expr, ...]
 

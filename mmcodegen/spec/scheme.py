@@ -4,7 +4,7 @@ import operator
 import random
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import mpmath
 import sympy as sp
@@ -24,6 +24,8 @@ class Scheme(Frozen):
     With fewer laws than equations, `rest` maps the index of each equation that is not solved from
     the laws to its own discretisation.
     """
+
+    method: ClassVar[str] = "multiplier"  # its entry in the driver's table
 
     problem: Problem
     laws: Mapping[str, Law]

@@ -11,13 +11,15 @@ from mmcodegen import Problem
 from mmcodegen.algebra.expansion import rejoined
 from mmcodegen.algebra.jets import euler
 from mmcodegen.frontend.lift import in_terms_of
-from mmcodegen.laws.completion.algebra import Algebra
+from mmcodegen.frontend.lower import Lowering
 from mmcodegen.laws.completion.antiderivative import antiderivative
 from mmcodegen.laws.completion.divergence import invert
+from mmcodegen.laws.completion.simplifier import Simplifier
 
 t, x, y, a = sp.symbols("t x y a")
 u, v = (sp.Function(name)(t, x, y) for name in "uv")
 PROBLEM = Problem([u.diff(t), v.diff(t)], [u, v], {a: 1})
+lower = Lowering(PROBLEM)
 BLOCKS = [u, v, x, a, u.diff(x), u.diff(y), v.diff(y), v.diff(t), u.diff(x, 2), v.diff(x, y)]
 
 currents = st.lists(
@@ -36,25 +38,25 @@ def divergence(parts):
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(st.tuples(currents, currents, currents))
 def test_random_divergence_is_annihilated_and_inverted(parts):
-    algebra = Algebra(PROBLEM)
-    f = algebra.lower(divergence(parts))
+    simplifier = Simplifier()
+    f = lower(divergence(parts))
     assert [lifted(euler(f, j)).expand() for j in range(2)] == [0, 0]
-    found, rest = invert(algebra, algebra.expand(f), [0, 1, 2])
+    found, rest = invert(simplifier, simplifier.expand(f), [0, 1, 2])
     assert not rest
     assert (divergence(map(lifted, found)) - divergence(parts)).expand() == 0
 
 
 def test_euler_operator_agrees_with_sympy():
     lagrangian = u.diff(t) ** 2 * v + x * sin(u) * u.diff(x, y) + v.diff(x, 2) ** 2
-    f = Algebra(PROBLEM).lower(lagrangian)
+    f = lower(lagrangian)
     for j, equation in enumerate(euler_equations(lagrangian, [u, v], [t, x, y])):
         assert (lifted(euler(f, j)) - equation.lhs).expand() == 0
 
 
 def test_jacobian_determinant_is_inverted():
-    algebra = Algebra(PROBLEM)
+    simplifier = Simplifier()
     f = cos(u) * (u.diff(x) * v.diff(y) - u.diff(y) * v.diff(x))
-    found, _ = invert(algebra, algebra.expand(algebra.lower(f)), [0, 1, 2])
+    found, _ = invert(simplifier, simplifier.expand(lower(f)), [0, 1, 2])
     assert (divergence(map(lifted, found)) - f).expand() == 0
 
 
@@ -77,7 +79,7 @@ def test_jacobian_determinant_is_inverted():
     ids=str,
 )
 def test_antiderivative(f):
-    algebra = Algebra(PROBLEM)
-    primitive = antiderivative(algebra, algebra.expand(algebra.lower(f)), algebra.lower(x))
+    simplifier = Simplifier()
+    primitive = antiderivative(simplifier, simplifier.expand(lower(f)), lower(x))
     error = (lifted(primitive).diff(x) - f).subs({x: sp.Rational(3, 7), a: sp.Rational(5, 3)})
     assert abs(error.evalf(30)) < 1e-25

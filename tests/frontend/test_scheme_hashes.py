@@ -9,6 +9,7 @@ from support import EXAMPLES, ROOT
 from mmcodegen import Dirichlet, Neumann, NoFlux, Periodic, Problem, Scheme, derive, shift, step
 from mmcodegen.driver import scheme_of
 from mmcodegen.frontend.fingerprint import fingerprint
+from mmcodegen.frontend.model import model_of
 from mmcodegen.spec.loading import load_spec
 
 RELEASED = json.loads((ROOT / "tests/fixtures/scheme-hashes.json").read_text())
@@ -53,4 +54,5 @@ def scheme_named(name):
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_scheme_keeps_its_hash(name):
-    assert fingerprint(scheme_named(name)) == RELEASED[name]
+    scheme = scheme_named(name)
+    assert fingerprint(model_of(scheme.problem), scheme) == RELEASED[name]

@@ -8,7 +8,7 @@ from mmcodegen.algebra.differentiate import derivative
 from mmcodegen.algebra.expansion import Terms, as_node, rejoined, total
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ONE, ZERO, Node, call
-from mmcodegen.laws.completion.algebra import Algebra, tree_size
+from mmcodegen.laws.completion.simplifier import Simplifier, tree_size
 
 MAX_STEPS = 24  # reductions for each kernel of the integrand
 MAX_BORROWED = 30  # the tree size up to which SymPy is asked
@@ -26,9 +26,9 @@ _PRIMITIVES: dict[str, Callable[[Node], Node]] = {
 Groups = dict[Node, dict[int, Node]]
 
 
-def antiderivative(algebra: Algebra, f: Terms, v: Node) -> Node | None:
+def antiderivative(simplifier: Simplifier, f: Terms, v: Node) -> Node | None:
     """A function whose derivative by the leaf `v` is `f`, if a closed form is found."""
-    return _Integral(algebra, v).of(f)
+    return _Integral(simplifier, v).of(f)
 
 
 class _Integral:
@@ -37,8 +37,8 @@ class _Integral:
     That covers substitution and repeated integration by parts. SymPy gets what is left.
     """
 
-    def __init__(self, algebra: Algebra, v: Node) -> None:
-        self.algebra, self.v = algebra, v
+    def __init__(self, simplifier: Simplifier, v: Node) -> None:
+        self.simplifier, self.v = simplifier, v
 
     def of(self, f: Terms) -> Node | None:
         found, seen = [], set()
@@ -49,7 +49,7 @@ class _Integral:
                 break
             found.append(step[0])
             f = step[1]
-        if f and not self.algebra.is_zero(as_node(f)):
+        if f and not self.simplifier.is_zero(as_node(f)):
             for kernel, coefficients in self._groups(f).items():
                 for degree, coefficient in coefficients.items():
                     primitive = self._borrowed(kernel * self.v**degree)
@@ -60,7 +60,7 @@ class _Integral:
 
     def _steps(self, f: Terms) -> Iterator[tuple[Node, Terms]]:
         """Parts of the integral, each with what it leaves of the integrand."""
-        expand, v = self.algebra.expand, self.v
+        expand, v = self.simplifier.expand, self.v
         groups = self._groups(f)
         # The strongest divisors go first, since their reductions feed the weaker ones.
         for kernel in sorted(groups, key=lambda k: sum(p for _, p in g.factors(k)[1])):
@@ -80,7 +80,7 @@ class _Integral:
                 slope = self._slope(guess).get(kernel, {})
                 if not slope or max(slope) != degree:
                     continue
-                ratio = self.algebra.tidy(coefficients[degree] / slope[degree])
+                ratio = self.simplifier.tidy(coefficients[degree] / slope[degree])
                 change = expand(ratio * derivative(guess, v))
                 rest = total([(f, 1), (change, -1)])
                 # The leading terms cancel by construction, though a quotient can hide it.
@@ -91,7 +91,7 @@ class _Integral:
         """For a term over a polynomial in v: part of its integral, and a simpler integrand."""
         v = self.v
         for base, power in g.factors(kernel)[1]:
-            groups = self._groups(self.algebra.expand(base)) if power <= -1 else {}
+            groups = self._groups(self.simplifier.expand(base)) if power <= -1 else {}
             if list(groups) != [ONE] or min(groups[ONE]) < 0:
                 continue
             divisor = groups[ONE]
@@ -103,8 +103,10 @@ class _Integral:
             elif top == 2 and degree == 0 and power < -1 and kernel is base**power:
                 a, b, c = (divisor.get(d, ZERO) for d in (2, 1, 0))
                 discriminant = b**2 - 4 * a * c
-                if not self.algebra.is_zero(discriminant):
-                    weaker = self.algebra.tidy(scale / discriminant) * kernel * base / (power + 1)
+                if not self.simplifier.is_zero(discriminant):
+                    weaker = (
+                        self.simplifier.tidy(scale / discriminant) * kernel * base / (power + 1)
+                    )
                     yield (2 * a * v + b) * weaker, -(4 * power + 6) * a * weaker
 
     def _guesses(self, kernel: Node, degree: int) -> Iterator[Node]:
@@ -133,7 +135,7 @@ class _Integral:
             yield kernel * v ** (degree + 1)
 
     def _slope(self, f: Node) -> Groups:
-        return self._groups(self.algebra.expand(derivative(f, self.v)))
+        return self._groups(self.simplifier.expand(derivative(f, self.v)))
 
     def _groups(self, f: Terms) -> Groups:
         groups: Groups = {}
@@ -160,12 +162,12 @@ class _Integral:
     def _borrowed(self, f: Node) -> Node | None:
         if tree_size(f) > MAX_BORROWED:
             return None
-        result = self.algebra.borrow(
+        result = self.simplifier.borrow(
             rejoined(f),
             lambda expr, symbols: _integrate(expr, symbols[self.v]),
             lambda n: n.op != "sum" and not n.kinds & g.BRANCHES and not self._varies(n),
         )
-        if result is None or not self.algebra.cancels([derivative(result, self.v), -f]):
+        if result is None or not self.simplifier.cancels([derivative(result, self.v), -f]):
             return None
         return result
 

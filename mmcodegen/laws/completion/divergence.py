@@ -10,13 +10,13 @@ from mmcodegen.algebra.expansion import Terms, as_node, total
 from mmcodegen.algebra.jets import homotopy_currents, moved, total_derivative
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ONE, ZERO, Node
-from mmcodegen.laws.completion.algebra import Algebra
 from mmcodegen.laws.completion.antiderivative import antiderivative
+from mmcodegen.laws.completion.simplifier import Simplifier
 
 ROUNDS = 3  # lowering the order along one axis can open terms along another
 
 
-def by_parts(algebra: Algebra, f: Terms, axis: int) -> tuple[Node, Terms]:
+def by_parts(simplifier: Simplifier, f: Terms, axis: int) -> tuple[Node, Terms]:
     """(F, rest) with f = D F + rest along an axis, and rest of as low an order as possible.
 
     In a total derivative the highest jet appears linearly, times the derivative of F by the jet
@@ -38,7 +38,7 @@ def by_parts(algebra: Algebra, f: Terms, axis: int) -> tuple[Node, Terms]:
         done.add(top)
         below = moved(top, axis, -1)
         holding = {m: c for m, c in f.items() if highest(m) is top}
-        if algebra.is_zero(as_node(holding)):
+        if simplifier.is_zero(as_node(holding)):
             f = {m: c for m, c in f.items() if m not in holding}
             continue
         linear = {
@@ -49,46 +49,48 @@ def by_parts(algebra: Algebra, f: Terms, axis: int) -> tuple[Node, Terms]:
         slope = as_node(linear) / top
         whole = as_node(holding) / top
         higher = [n for n in g.leaves([whole], g.JET) if rank(n) > rank(below)]
-        if higher and (freed := _without(algebra, whole, higher)):
+        if higher and (freed := _without(simplifier, whole, higher)):
             linear, slope = holding, freed
-        part = antiderivative(algebra, algebra.expand(slope), below)
+        part = antiderivative(simplifier, simplifier.expand(slope), below)
         if part is not None:
             found.append(part)
-            change = algebra.expand(total_derivative(part, axis))
+            change = simplifier.expand(total_derivative(part, axis))
             # The terms in `top` cancel by construction, though an identity can hide it.
             lower = {m: c for m, c in change.items() if highest(m) is not top}
             f = total([({m: c for m, c in f.items() if m not in linear}, 1), (lower, -1)])
     return g.add(found), f
 
 
-def _without(algebra: Algebra, f: Node, jets: list[Node]) -> Node | None:
+def _without(simplifier: Simplifier, f: Node, jets: list[Node]) -> Node | None:
     """`f` free of the jets, if it only seems to depend on them, as log(u v) - log(u) does on u."""
-    if not all(algebra.is_zero(slope) for slope in gradients([f], jets)[0].values()):
+    if not all(simplifier.is_zero(slope) for slope in gradients([f], jets)[0].values()):
         return None
     freed = g.substitution(dict.fromkeys(jets, ONE))(f)
-    return freed if algebra.cancels([f, -freed]) else None
+    return freed if simplifier.cancels([f, -freed]) else None
 
 
-def invert(algebra: Algebra, f: Terms, axes: Sequence[int]) -> tuple[list[Node], Terms]:
+def invert(simplifier: Simplifier, f: Terms, axes: Sequence[int]) -> tuple[list[Node], Terms]:
     """One current per axis, and what their divergence leaves of `f`: nothing, on success."""
     attempts = []
     for order in permutations(axes):
-        currents, rest = _in_order(algebra, f, order)
+        currents, rest = _in_order(simplifier, f, order)
         attempts.append(([currents[axis] for axis in axes], rest))
-        if not rest or algebra.is_zero(as_node(rest)):
+        if not rest or simplifier.is_zero(as_node(rest)):
             return attempts[-1][0], {}
     return min(attempts, key=lambda attempt: len(attempt[1]))
 
 
-def _in_order(algebra: Algebra, f: Terms, axes: Sequence[int]) -> tuple[dict[int, Node], Terms]:
+def _in_order(
+    simplifier: Simplifier, f: Terms, axes: Sequence[int]
+) -> tuple[dict[int, Node], Terms]:
     currents = dict.fromkeys(axes, ZERO)
     for _ in range(ROUNDS if len(axes) > 1 else 1):
         for axis in axes:
-            part, f = by_parts(algebra, f, axis)
+            part, f = by_parts(simplifier, f, axis)
             currents[axis] += part
     sources = {m: c for m, c in f.items() if not m.kinds & g.JET}
     for axis in reversed(axes):
-        primitive = antiderivative(algebra, sources, g.coordinate(axis))
+        primitive = antiderivative(simplifier, sources, g.coordinate(axis))
         if primitive is not None:
             currents[axis] += primitive
             f = {m: c for m, c in f.items() if m not in sources}
@@ -96,11 +98,13 @@ def _in_order(algebra: Algebra, f: Terms, axes: Sequence[int]) -> tuple[dict[int
     if len(axes) > 1:
         unknowns = sorted({n.data.unknown for n in g.leaves(f, g.JET)})
         for scaled in (unknowns, *([number] for number in unknowns)):
-            f = _homotopy(algebra, f, currents, scaled)
+            f = _homotopy(simplifier, f, currents, scaled)
     return currents, f
 
 
-def _homotopy(algebra: Algebra, f: Terms, currents: dict[int, Node], scaled: list[int]) -> Terms:
+def _homotopy(
+    simplifier: Simplifier, f: Terms, currents: dict[int, Node], scaled: list[int]
+) -> Terms:
     """Moves to `currents` each part of `f` that is a divergence, homogeneous in some unknowns.
 
     Along the ray from zero, the homotopy integral of a part of degree d is a factor 1/d.
@@ -112,7 +116,7 @@ def _homotopy(algebra: Algebra, f: Terms, currents: dict[int, Node], scaled: lis
     for degree, terms in by_degree.items():
         part = as_node(terms)
         found = homotopy_currents(part / degree, scaled, list(currents))
-        if algebra.cancels([-part, *(total_derivative(c, axis) for axis, c in found.items())]):
+        if simplifier.cancels([-part, *(total_derivative(c, axis) for axis, c in found.items())]):
             f = {m: c for m, c in f.items() if m not in terms}
             for axis, current in found.items():
                 currents[axis] += current

@@ -9,11 +9,12 @@ from mmcodegen.algebra.expansion import Terms, as_node, rejoined, total
 from mmcodegen.algebra.jets import euler, total_derivative
 from mmcodegen.errors import SpecError
 from mmcodegen.frontend.lift import in_terms_of
+from mmcodegen.frontend.lower import Lowering
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import Node
-from mmcodegen.laws.completion.algebra import Algebra, tree_size
 from mmcodegen.laws.completion.divergence import by_parts, invert
 from mmcodegen.laws.completion.multipliers import MassMatrix
+from mmcodegen.laws.completion.simplifier import Simplifier, tree_size
 from mmcodegen.spec.expressions import PRINT_LIMIT, printable
 from mmcodegen.spec.law import Law
 from mmcodegen.spec.problem import Problem
@@ -30,16 +31,16 @@ def complete_laws(problem: Problem) -> dict[str, Law]:
 class _Completion:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.algebra = Algebra(problem)
-        self.equations = [self.algebra.lower(equation) for equation in problem.equations]
+        self.lower, self.simplifier = Lowering(problem), Simplifier()
+        self.equations = [self.lower(equation) for equation in problem.equations]
         self.space = range(1, 1 + len(problem.space))
 
     @cached_property
     def mass(self) -> MassMatrix:
-        return MassMatrix(self.algebra, self.equations)
+        return MassMatrix(self.simplifier, self.equations)
 
     def complete(self, name: str, law: Law) -> Law:
-        lower = self.algebra.lower
+        lower = self.lower
         # The density is the current along axis 0.
         currents = dict(enumerate(map(lower, law.flux or ()), 1))
         if law.density is not None:
@@ -56,7 +57,7 @@ class _Completion:
             found, rest = self._currents(rest, missing)
             currents |= found
         parts = _balance(products, currents)
-        if not self.algebra.cancels(parts):
+        if not self.simplifier.cancels(parts):
             raise self._refusal(name, law, given, missing, rest or self._expanded(parts))
         return Law(
             density=self._lifted(currents[0]) if law.density is None else law.density,
@@ -65,23 +66,23 @@ class _Completion:
         )
 
     def _currents(self, f: Terms, axes: list[int]) -> tuple[dict[int, Node], Terms]:
-        algebra = self.algebra
-        found, rest = invert(algebra, f, axes)
+        simplifier = self.simplifier
+        found, rest = invert(simplifier, f, axes)
         currents = dict(zip(axes, found, strict=True))
         if 0 in axes and len(axes) > 1 and not rest:
             # A divergence in the density only raises its order, so it moves to the flux.
-            density = algebra.expand(currents[0])
+            density = simplifier.expand(currents[0])
             for axis in self.space:
-                part, density = by_parts(algebra, density, axis)
+                part, density = by_parts(simplifier, density, axis)
                 currents[axis] += total_derivative(part, 0)
             currents[0] = as_node(density)
         return {
-            axis: min(as_node(algebra.expand(current)), current, key=tree_size)
+            axis: min(as_node(simplifier.expand(current)), current, key=tree_size)
             for axis, current in currents.items()
         }, rest
 
     def _expanded(self, parts: Sequence[Node]) -> Terms:
-        return total((self.algebra.expand(part), 1) for part in parts)
+        return total((self.simplifier.expand(part), 1) for part in parts)
 
     def _lifted(self, f: Node) -> sp.Expr:
         return in_terms_of(self.problem, rejoined(f))
@@ -101,7 +102,7 @@ class _Completion:
         remedy = f"Correct the {' or the '.join(parts)}, or the equations; `discover` lists laws."
         verdict = "does not hold"
         if law.multiplier is None and law.density is not None:
-            if self.mass.reaches(self.algebra.lower(law.density)):
+            if self.mass.reaches(self.lower(law.density)):
                 remedy += (
                     " The density holds a time derivative as high as the equations do: use them "
                     "to eliminate it."
@@ -130,7 +131,7 @@ class _Completion:
             for n in jets
         )
         return all(
-            self.algebra.cancels([euler(part, number, axes, at) for part in parts])
+            self.simplifier.cancels([euler(part, number, axes, at) for part in parts])
             for number, at in bases
         )
 

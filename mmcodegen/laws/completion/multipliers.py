@@ -13,8 +13,8 @@ from mmcodegen.algebra.jets import adjoint_derivative, total_derivative
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ZERO, Node
 from mmcodegen.ir.leaves import Jet
-from mmcodegen.laws.completion.algebra import Algebra
 from mmcodegen.laws.completion.divergence import by_parts
+from mmcodegen.laws.completion.simplifier import Simplifier
 
 Orders = tuple[int, ...]  # derivatives along each axis
 
@@ -22,8 +22,8 @@ Orders = tuple[int, ...]  # derivatives along each axis
 class MassMatrix:
     """The coefficients of the highest time derivatives, and of their derivatives in space."""
 
-    def __init__(self, algebra: Algebra, equations: Sequence[Node]) -> None:
-        self.algebra = algebra
+    def __init__(self, simplifier: Simplifier, equations: Sequence[Node]) -> None:
+        self.simplifier = simplifier
         self.size = len(equations)
         self.orders = [0] * self.size
         for n in g.leaves(equations, g.JET):
@@ -32,7 +32,7 @@ class MassMatrix:
             (n.data.unknown, equation, (0, *n.data.orders[1:]), entry)
             for equation, row in enumerate(gradients(equations, self._leading(equations)))
             for n, entry in row.items()
-            if not algebra.is_zero(entry)
+            if not simplifier.is_zero(entry)
         ]
         self.is_operator = any(any(at) for _, _, at, _ in self.entries)
         # Of each unknown's row, the entries with the fewest space derivatives are inverted.
@@ -53,7 +53,7 @@ class MassMatrix:
         for n, slope in gradients([rate], self._leading([rate]))[0].items():
             target[n.data.unknown] += adjoint_derivative(slope, (0, *n.data.orders[1:]))
         found = self._divide(target) if self.is_operator else self._solve(target)
-        return [self.algebra.tidy(entry) for entry in found]
+        return [self.simplifier.tidy(entry) for entry in found]
 
     def _leading(self, roots: Sequence[Node]) -> list[Node]:
         return [
@@ -79,7 +79,7 @@ class MassMatrix:
                     self.updates.append((other, index, ratio))
                     for c in sorted(row.keys() - {column}):
                         entries[c] = entries.get(c, ZERO) - ratio * row[c]
-                        if self.algebra.is_zero(entries[c]):
+                        if self.simplifier.is_zero(entries[c]):
                             del entries[c]
 
     def _solve(self, target: Sequence[Node]) -> list[Node]:
@@ -88,12 +88,12 @@ class MassMatrix:
             right[other] -= ratio * right[index]
         for index, column, row in reversed(self.pivots):
             known = g.add(entry * found[c] for c, entry in row.items() if c != column)
-            found[column] = self.algebra.tidy((right[index] - known) / row[column])
+            found[column] = self.simplifier.tidy((right[index] - known) / row[column])
         return found
 
     def _divide(self, target: Sequence[Node]) -> list[Node]:
         """Long division by an operator such as 1 - D_x², from the fewest derivatives up."""
-        expand = self.algebra.expand
+        expand = self.simplifier.expand
         rest = [expand(entry) for entry in target]
         found = [ZERO] * self.size
         for weight in range(1 + max((_weight(m) for row in rest for m in row), default=0)):
@@ -108,7 +108,7 @@ class MassMatrix:
     def _integrated(self, row: Terms, unknown: int) -> Node:
         for axis, count in enumerate(self.lowest.get(unknown, ())):
             for _ in range(count):
-                row = self.algebra.expand(-by_parts(self.algebra, row, axis)[0])
+                row = self.simplifier.expand(-by_parts(self.simplifier, row, axis)[0])
         return as_node(row)
 
 

@@ -16,7 +16,7 @@ class Translation:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.lowering = Lowering(problem, discrete=False)
+        self.lowering = Lowering(problem)
         self.symbols: dict[sp.Expr, sp.Dummy] = {}
 
     def lower(self, expr: sp.Expr) -> Node:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcodegen.manifest import PdeManifest
+from mmcodegen.manifest import ConditionKind, PdeManifest
 from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.grid.cells import Grid, Mask
 from mmcodegen.runtime.grid.partition import Region, overlap, relative, shape_of
@@ -109,11 +109,13 @@ class Domain:
         return np.where(side < 0, moved, places), outside, side
 
     def _is_periodic(self, axis: int) -> bool:
-        return self._sides[2 * axis][0] == "periodic"
+        return self._sides[2 * axis][0] is ConditionKind.PERIODIC
 
     def _faces(self, places: Indices) -> NDArray[np.uint8]:
         """A periodic seam is open if a flux has explicit x, which differs on its two sides."""
-        kinds = np.array([WALL if side[0] == "noflux" else OPEN for side in self._sides])
+        kinds = np.array(
+            [WALL if side[0] is ConditionKind.NO_FLUX else OPEN for side in self._sides]
+        )
         faces = []
         for axis in range(len(places)):
             for direction in (-1, 1):
@@ -144,7 +146,7 @@ class Domain:
                 mirrors.append(mirror)
         owner, count = np.concatenate(owners), sum(map(len, sources))
         order = np.argsort(owner, kind="stable")
-        flips = np.where(np.array(self._sides) == "dirichlet", -1.0, 1.0)
+        flips = np.where([[kind.is_odd for kind in side] for side in self._sides], -1.0, 1.0)
         signs = np.ones((count, flips.shape[1]))
         np.multiply.at(signs, owner, flips[np.concatenate(sides)])
         return {

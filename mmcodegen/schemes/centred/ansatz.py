@@ -9,10 +9,11 @@ from mmcodegen.algebra.expansion import Terms, as_node, rejoined
 from mmcodegen.algebra.jets import euler, shifted, total_derivative
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import DT, ZERO, Node
+from mmcodegen.ir.model import Model
 from mmcodegen.ir.stencil import translated
 from mmcodegen.laws.completion.divergence import invert
+from mmcodegen.laws.completion.simplifier import Simplifier
 from mmcodegen.schemes.centred import differences as d
-from mmcodegen.schemes.centred.first_order import FirstOrder
 from mmcodegen.schemes.centred.multipliers import DiscreteLaw, split
 from mmcodegen.schemes.centred.polynomials import opaque
 
@@ -27,15 +28,15 @@ class Column(NamedTuple):
 
 
 def general_scheme(
-    system: FirstOrder, laws: Sequence[DiscreteLaw]
+    model: Model, simplifier: Simplifier, laws: Sequence[DiscreteLaw]
 ) -> tuple[list[Node], list[Column]]:
     base, columns = [], []
-    for index, equation in enumerate(system.equations):
-        polynomial, rough = split(system, equation)
-        first, *others = _rough_forms(system, rough, laws)
+    for index, equation in enumerate(model.equations):
+        polynomial, rough = split(simplifier, equation)
+        first, *others = _rough_forms(model, simplifier, rough, laws)
         base.append(d.discretised(as_node(polynomial)) + first)
         columns += [Column(0, index, other - first) for other in others]
-        shapes = dict.fromkeys(_shape(monomial, system.dimensions) for monomial in polynomial)
+        shapes = dict.fromkeys(_shape(monomial, len(model.space)) for monomial in polynomial)
         for shape in shapes:
             found = sorted(dict.fromkeys(_corrections(*shape)), key=lambda pair: pair[0])
             columns += [Column(cost, index, term) for cost, term in found[:MAX_COLUMNS]]
@@ -71,20 +72,22 @@ def _corrections(
             yield sum(excess) + excess[0], scale * g.product(factors)
 
 
-def _rough_forms(system: FirstOrder, terms: Terms, laws: Sequence[DiscreteLaw]) -> list[Node]:
+def _rough_forms(
+    model: Model, simplifier: Simplifier, terms: Terms, laws: Sequence[DiscreteLaw]
+) -> list[Node]:
     """Ways to discretise the terms that are not polynomial, the default first."""
     if not terms:
         return [ZERO]
     rough = rejoined(as_node(terms))
-    forms = [_as_divergence(system, terms), _closed(d.discretised(rough))]
-    for law, unknown in itertools.product(laws, range(len(system.variables))):
+    forms = [_as_divergence(model, simplifier, terms), _closed(d.discretised(rough))]
+    for law, unknown in itertools.product(laws, range(len(model.unknowns))):
         variation = euler(law.rough_density, unknown)
-        for axis in range(system.dimensions + 1) if variation is not ZERO else ():
+        for axis in range(len(model.space) + 1) if variation is not ZERO else ():
             ratio = _constant_ratio(
-                system, terms, total_derivative(variation, axis) if axis else variation
+                simplifier, terms, total_derivative(variation, axis) if axis else variation
             )
             if ratio is not None:
-                counts = [int(a == axis) for a in range(1, system.dimensions + 1)]
+                counts = [int(a == axis) for a in range(1, len(model.space) + 1)]
                 gradient = law.rough_gradient[unknown]
                 stencil = [d.centred(k) for k in counts]
                 form = d.difference(functools.partial(translated, gradient), stencil)
@@ -102,13 +105,13 @@ def _closed(n: Node) -> Node:
     return n if plain and not roots else opaque(n)
 
 
-def _as_divergence(system: FirstOrder, terms: Terms) -> Node:
+def _as_divergence(model: Model, simplifier: Simplifier, terms: Terms) -> Node:
     """With as much as possible written as differences of fluxes on the faces."""
-    axes = list(range(1, system.dimensions + 1))
+    axes = list(range(1, len(model.space) + 1))
     in_space = {
         m: c for m, c in terms.items() if _has_slopes(m) or (m.kinds & g.SPACE and m.kinds & g.JET)
     }
-    currents, rest = invert(system.algebra, in_space, axes)
+    currents, rest = invert(simplifier, in_space, axes)
     if rest or not in_space:
         return _closed(d.discretised(rejoined(as_node(terms))))
     parts = [_closed(d.discretised(rejoined(as_node(terms) - as_node(in_space))))]
@@ -122,11 +125,10 @@ def _has_slopes(monomial: Node) -> bool:
     return any(any(n.data.orders[1:]) for n in g.leaves([monomial], g.JET))
 
 
-def _constant_ratio(system: FirstOrder, terms: Terms, other: Node) -> Node | None:
-    algebra = system.algebra
+def _constant_ratio(simplifier: Simplifier, terms: Terms, other: Node) -> Node | None:
     first, weight = next(iter(terms.items()))
-    for monomial, coefficient in algebra.expand(other).items():
+    for monomial, coefficient in simplifier.expand(other).items():
         ratio = weight * first / (coefficient * monomial)
-        if not ratio.kinds & g.VARYING and algebra.cancels([as_node(terms), -ratio * other]):
+        if not ratio.kinds & g.VARYING and simplifier.cancels([as_node(terms), -ratio * other]):
             return ratio
     return None

@@ -5,85 +5,104 @@ from dataclasses import dataclass
 
 from mmcodegen.algebra import invert
 from mmcodegen.errors import SpecError
-from mmcodegen.ir.discrete import Names, System
+from mmcodegen.frontend.first_order import first_order
+from mmcodegen.ir.discrete import Multilevel
 from mmcodegen.ir.graph import ZERO, Node
+from mmcodegen.ir.model import Model, Role
+from mmcodegen.laws.completion.simplifier import Simplifier
 from mmcodegen.schemes.centred import differences as d
 from mmcodegen.schemes.centred import walls
-from mmcodegen.schemes.centred.first_order import FirstOrder
 from mmcodegen.schemes.centred.high_order import collocated
 from mmcodegen.schemes.centred.local import Pieces, keep_locally
 from mmcodegen.schemes.fluxes import Flux
-from mmcodegen.spec.problem import Problem
+from mmcodegen.schemes.requirements import reaches
+from mmcodegen.spec.derived import DerivedScheme
 
 
 @dataclass(frozen=True)
 class Derivation:
-    system: System
+    system: Multilevel
     interior: list[Node]  # the equations away from walls
     local: dict[str, Pieces]
 
 
-def derive_pde(problem: Problem, order: int) -> Derivation:
-    # Problems that differ only in the order of their dicts are equal, and here that order matters.
-    return _derive(problem, order, (*problem.laws, *problem.parameters))
+def centred_scheme(model: Model, scheme: DerivedScheme) -> Multilevel:
+    return derivation(model, scheme.order).system
 
 
 @functools.lru_cache(maxsize=8)  # `derive` and `build` both ask
-def _derive(problem: Problem, order: int, listing: tuple[object, ...]) -> Derivation:
-    system = FirstOrder(problem)
-    axes, unknowns = [x.name for x in problem.space], list(system.names)
+def derivation(model: Model, order: int) -> Derivation:
+    model, simplifier = _of_first_order(model), Simplifier()
     local: dict[str, Pieces] = {}
     if order == 2:
-        try:
-            equations, local = keep_locally(system)
-        except invert.SingularMatrixError:
-            raise SpecError(
-                "The equations cannot be solved for their time derivatives: the matrix of those is "
-                "singular. Eliminate the constraint that this hides."
-            ) from None
-        residual = list(map(d.on_levels, equations))
-        local = {
-            name: (list(map(d.on_levels, f)), list(map(d.on_levels, m)))
-            for name, (f, m) in local.items()
-        }
-        densities = [d.centred_density(law.density, len(axes)) for law in system.laws.values()]
+        residual, local = _second_order(model, simplifier)
+        densities = [d.centred_density(b.density, len(model.space)) for b in model.balances]
     else:
-        for side, conditions in enumerate(system.sides[:-1]):
-            if conditions[0][0] != "periodic":
-                raise SpecError(
-                    f"Order {order} needs a periodic grid, since the boundary closures are of "
-                    f"order 2, and the axis {axes[side // 2]!r} is not periodic. Use order=2."
-                )
-        residual = collocated(system, order)
-        unknowns += [f"{name}[{k}]" for k in range(1, order // 2) for name in system.names]
-        densities = [d.discretised(law.density, accuracy=order) for law in system.laws.values()]
-    corrected = [name for name in system.laws if name not in local]
-    walls.require_sealed(system, corrected, axes)
+        _require_periodic(model, order)
+        residual = collocated(model, order)
+        densities = [d.discretised(b.density, accuracy=order) for b in model.balances]
+    corrected = [balance for balance in model.balances if balance.name not in local]
+    walls.require_no_outflow(model, simplifier, corrected)
     fluxes = {name: (Flux(flux), multiplier) for name, (flux, multiplier) in local.items()}
-    walled, served = walls.stopped_at_walls(system, residual, fluxes)
-    sealed = not corrected and order == 2 and not any(f.turns_corners() for f, _ in fluxes.values())
-    count = len(unknowns)
-    discrete = System(
-        names=Names(
-            variables=(problem.time.name, *axes),
-            unknowns=tuple(unknowns),
-            parameters=tuple(p.name for p in problem.parameters),
-            laws=tuple(system.laws),
-        ),
-        defaults=tuple(problem.parameters.values()),
-        events=(),
-        orders=(1,) * len(system.names),
-        equations=tuple(system.equations),
-        residual=tuple(walled),
+    walled, holds_at_mask = walls.stopped_at_walls(model, residual, fluxes)
+    turns_corners = any(flux.turns_corners() for flux, _ in fluxes.values())
+    laws = tuple(balance.name for balance in model.balances)
+    system = Multilevel(
+        model=model,
+        laws=laws,
         densities=tuple(map(d.at_level, densities)),
-        oldest=(-1,) * count,
-        newest=(0,) * count,
-        zeros=(),
-        outflows=tuple(
-            fluxes[n][0].outflow(closed=False) if n in local else ZERO for n in system.laws
-        ),
-        sides=tuple(side * (order // 2) for side in system.sides),
-        maskable=served and sealed,
+        residual=tuple(walled),
+        oldest=(-1,) * len(residual),
+        newest=(0,) * len(residual),
+        outflows=tuple(fluxes[n][0].outflow(closed=False) if n in local else ZERO for n in laws),
+        maskable=holds_at_mask and order == 2 and not (corrected or turns_corners),
         corrected=bool(corrected),
+        stages=order // 2,
     )
-    return Derivation(discrete, residual, local)
+    return Derivation(system, residual, local)
+
+
+def _of_first_order(model: Model) -> Model:
+    for unknown in model.unknowns:
+        if unknown.order not in (1, 2):
+            is_algebraic = unknown.role is Role.ALGEBRAIC
+            raise SpecError(
+                f"derive() needs a first or a second time derivative of each unknown, and the "
+                f"highest of {unknown.name!r} has order {unknown.order}. "
+                + (
+                    "Eliminate that unknown."
+                    if is_algebraic
+                    else "Introduce unknowns for the lower ones."
+                )
+            )
+    model = first_order(model)
+    for balance in model.balances:
+        if reaches(balance.density, model.orders):
+            raise SpecError(
+                f"The density of law {balance.name!r} holds a time derivative as high as the "
+                "equations' own. Eliminate it with the equations."
+            )
+    return model
+
+
+def _second_order(model: Model, simplifier: Simplifier) -> tuple[list[Node], dict[str, Pieces]]:
+    try:
+        equations, local = keep_locally(model, simplifier)
+    except invert.SingularMatrixError:
+        raise SpecError(
+            "The equations cannot be solved for their time derivatives: the matrix of those is "
+            "singular. Eliminate the constraint that this hides."
+        ) from None
+    return list(map(d.on_levels, equations)), {
+        name: (list(map(d.on_levels, flux)), list(map(d.on_levels, multiplier)))
+        for name, (flux, multiplier) in local.items()
+    }
+
+
+def _require_periodic(model: Model, order: int) -> None:
+    for axis, name in enumerate(model.space, 1):
+        if model.boundary and not model.boundary.is_periodic(axis):
+            raise SpecError(
+                f"Order {order} needs a periodic grid, since the boundary closures are of "
+                f"order 2, and the axis {name!r} is not periodic. Use order=2."
+            )

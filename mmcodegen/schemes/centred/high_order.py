@@ -11,17 +11,17 @@ from mmcodegen.algebra.gauss import gauss_nodes
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.functions import mp, to_fraction
 from mmcodegen.ir.graph import DT, HALF, Node
+from mmcodegen.ir.model import Model
 from mmcodegen.schemes.centred import differences as d
-from mmcodegen.schemes.centred.first_order import FirstOrder
 
 
-def collocated(system: FirstOrder, order: int) -> list[Node]:
+def collocated(model: Model, order: int) -> list[Node]:
     """The Legendre moments of each equation over the step, the means first.
 
     Unknown `count * k + j` multiplies the k-th Legendre polynomial in unknown j's change.
     """
-    stages, count = order // 2, len(system.variables)
-    equations = [d.discretised(equation, accuracy=order) for equation in system.equations]
+    stages, count = order // 2, len(model.unknowns)
+    equations = [d.discretised(equation, accuracy=order) for equation in model.equations]
     moments = [[g.ZERO] * count for _ in range(stages)]
     for x in gauss_nodes(stages):
         legendre = [mp.legendre(k, x) for k in range(stages + 1)]

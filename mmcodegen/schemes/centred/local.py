@@ -11,8 +11,9 @@ from fractions import Fraction
 from mmcodegen.algebra.expansion import NOISE, Terms, as_node
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import Node
+from mmcodegen.ir.model import Model
+from mmcodegen.laws.completion.simplifier import Simplifier
 from mmcodegen.schemes.centred.ansatz import Column, general_scheme
-from mmcodegen.schemes.centred.first_order import FirstOrder
 from mmcodegen.schemes.centred.multipliers import DiscreteLaw, discrete_law
 from mmcodegen.schemes.centred.polynomials import Translations, accumulate, expand, times
 
@@ -22,12 +23,12 @@ Row = dict[int, Fraction]  # by column; the last column is the consistent scheme
 Pieces = tuple[list[Node], list[Node]]  # a law's fluxes and multipliers
 
 
-def keep_locally(system: FirstOrder) -> tuple[list[Node], dict[str, Pieces]]:
+def keep_locally(model: Model, simplifier: Simplifier) -> tuple[list[Node], dict[str, Pieces]]:
     """The discrete equations, and the laws that they keep."""
-    found = {name: discrete_law(system, law) for name, law in system.laws.items()}
+    found = {law.name: discrete_law(model, simplifier, law) for law in model.balances}
     laws = {name: law for name, law in found.items() if law}
-    base, columns = general_scheme(system, list(laws.values()))
-    translations = Translations(system.dimensions)
+    base, columns = general_scheme(model, simplifier, list(laws.values()))
+    translations = Translations(len(model.space))
     expanded = [expand(column.term) for column in columns]
 
     def balance(law: DiscreteLaw, equations: Sequence[Node]) -> Terms:

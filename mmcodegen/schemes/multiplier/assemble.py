@@ -1,12 +1,15 @@
 """From a scheme to the discrete system that the code generator takes."""
 
+from collections.abc import Sequence
+
 from mmcodegen.errors import SpecError
 from mmcodegen.frontend.lift import in_terms_of
-from mmcodegen.frontend.lower import Lowering
-from mmcodegen.frontend.model import events_of, names_of, sides_of, time_indices, time_orders
 from mmcodegen.ir import graph as g
-from mmcodegen.ir.discrete import System
+from mmcodegen.ir.discrete import Multilevel, MultiplierZero
+from mmcodegen.ir.graph import Node
+from mmcodegen.ir.model import Model
 from mmcodegen.schemes.multiplier.residual import discretise
+from mmcodegen.schemes.requirements import require_saved_events
 from mmcodegen.spec.expressions import printable
 from mmcodegen.spec.scheme import Scheme
 
@@ -14,31 +17,25 @@ MAX_LEVELS = 16
 MAX_REACH = 16  # cells along an axis
 
 
-def assemble(scheme: Scheme, *, bounded: bool = True) -> System:
-    """Unless it is `bounded`, the system has no boundary, and serves only for analysis."""
-    problem = scheme.problem
-    equations = tuple(map(Lowering(problem, discrete=False), problem.equations))
+def assemble(model: Model, scheme: Scheme) -> Multilevel:
     discrete = discretise(scheme)
-    names = names_of(scheme)
-    count = len(names.unknowns)
-    in_residual = time_indices(discrete.residual + discrete.outflows, g.LEVEL, count)
-    in_densities = time_indices(discrete.densities, g.LEVEL, count)
-    for name, used, kept in zip(names.unknowns, in_residual, in_densities, strict=True):
+    names = [unknown.name for unknown in model.unknowns]
+    in_residual = _time_shifts(discrete.residual + discrete.outflows, len(names))
+    in_densities = _time_shifts(discrete.densities, len(names))
+    for name, used, kept in zip(names, in_residual, in_densities, strict=True):
         if not used or max(kept, default=-MAX_LEVELS) > max(used):
             raise SpecError(
                 f"The scheme does not determine the newest value of {name!r}: it appears in none "
                 "of the discrete equations. Check the shifts in the densities and in rest."
             )
+    require_saved_events(model, [1] * len(names))
     zeros = (
-        (str(printable(in_terms_of(problem, s.factor))), s.order, s.removed)
+        MultiplierZero(str(printable(in_terms_of(scheme.problem, s.factor))), s.order, s.removed)
         for s in discrete.singularities
     )
-    system = System(
-        names=names,
-        defaults=tuple(problem.parameters.values()),
-        events=events_of(problem, [1] * count),
-        equations=equations,
-        orders=time_orders(equations),
+    system = Multilevel(
+        model=model,
+        laws=tuple(scheme.laws),
         residual=discrete.residual,
         densities=discrete.densities,
         oldest=tuple(
@@ -48,14 +45,21 @@ def assemble(scheme: Scheme, *, bounded: bool = True) -> System:
         newest=tuple(map(max, in_residual)),
         zeros=tuple(dict.fromkeys(zeros)),
         outflows=discrete.outflows,
-        sides=sides_of(problem) if bounded else (),
         maskable=discrete.maskable,
     )
     _check_levels(system)
     return system
 
 
-def _check_levels(system: System) -> None:
+def _time_shifts(roots: Sequence[Node], count: int) -> list[list[int]]:
+    """For each unknown, those that occur."""
+    found: list[list[int]] = [[] for _ in range(count)]
+    for n in g.leaves(roots, g.LEVEL):
+        found[n.data.unknown].append(n.data.shift)
+    return found
+
+
+def _check_levels(system: Multilevel) -> None:
     if not 2 <= system.levels <= MAX_LEVELS:
         raise SpecError(
             f"A scheme spans 2 to {MAX_LEVELS} time levels, and this one spans {system.levels}. "

@@ -8,7 +8,7 @@ from mmcodegen.algebra.differentiate import directional
 from mmcodegen.algebra.divided import change
 from mmcodegen.algebra.jets import shifted, shifted_leaves
 from mmcodegen.algebra.sampling import generic_points, vanishes
-from mmcodegen.frontend.lower import Lowering
+from mmcodegen.frontend.model import written_by_hand
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import DT, ZERO, Node
 from mmcodegen.schemes.fluxes import Flux
@@ -28,12 +28,10 @@ class Discretisation:
 
 
 def discretise(scheme: Scheme) -> Discretisation:
-    lower = Lowering(scheme.problem, discrete=True)
-    laws = list(scheme.laws.values())
-    densities = [lower(law.density) for law in laws]
-    fluxes = [Flux([lower(entry) for entry in law.flux or ()]) for law in laws]
-    multipliers = [[lower(entry) for entry in law.multiplier or ()] for law in laws]
-    rest = {index: lower(expr) for index, expr in scheme.rest.items()}
+    laws, rest = written_by_hand(scheme)
+    densities = [law.density for law in laws]
+    fluxes = [Flux(law.flux) for law in laws]
+    multipliers = [law.multiplier for law in laws]
     divider = _Divider(densities, fluxes, Growth([entry for row in multipliers for entry in row]))
 
     rows = [{j: entry for j, entry in enumerate(row) if j not in rest} for row in multipliers]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from mmcodegen.algebra import band
-from mmcodegen.algebra.differentiate import derivative, gradients
+from mmcodegen.algebra.differentiate import derivative, gradients, nth_derivative
 from mmcodegen.algebra.divided import quotient
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import Node
@@ -77,14 +77,14 @@ def _across_unsolved_zero(
     if order == 1 and len(same_level) > 1:
         direction = gradients([factor], same_level)[0]
     along = g.substitution({w: w - s * slope for w, slope in direction.items()})
-    simple = band.nth_derivative(along(factor), s, order - 1)
+    simple = nth_derivative(along(factor), s, order - 1)
     newton_step = band.as_function(s - g.call("gate", simple, 1 / derivative(simple, s)), s)
     root = g.ZERO
     for _ in range(NEWTON_STEPS):
         root = g.call("keep", newton_step(root))
 
     def regular(f: Node, count: int) -> tuple[Node, Node]:
-        top = band.as_function(band.nth_derivative(along(f), s, count), s)
+        top = band.as_function(nth_derivative(along(f), s, count), s)
         smooth = band.remainder(top, root, -root, count)
         return smooth, band.agrees(smooth * (-root) ** count, f)
 

@@ -6,45 +6,39 @@ from mmcodegen.algebra import invert
 from mmcodegen.algebra.differentiate import gradients
 from mmcodegen.algebra.sampling import generic_points, vanishes
 from mmcodegen.errors import SpecError
-from mmcodegen.frontend.lower import Lowering
-from mmcodegen.frontend.model import events_of, names_of, time_orders
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.discrete import Collocation
 from mmcodegen.ir.graph import ZERO, Node
+from mmcodegen.ir.model import Model, Role
 from mmcodegen.schemes.growth import Growth
+from mmcodegen.schemes.requirements import reaches, require_saved_events
 from mmcodegen.spec.derived import DerivedScheme
 
 MAX_CRAMER = 3  # a larger symmetric matrix is eliminated in its own order
 
 
-def collocate(scheme: DerivedScheme) -> Collocation:
-    problem = scheme.problem
-    lower = Lowering(problem, discrete=False)
-    equations = list(map(lower, problem.equations))
-    names, orders = names_of(scheme), time_orders(equations)
-    for name, order in zip(names.unknowns, orders, strict=True):
-        if not order:
+def collocate(model: Model, scheme: DerivedScheme) -> Collocation:
+    for unknown in model.unknowns:
+        if unknown.role is Role.ALGEBRAIC:
             raise SpecError(
-                f"The equations hold no time derivative of {name!r}, and derive() needs one of "
-                "every unknown. Eliminate it, or differentiate its constraint."
+                f"The equations hold no time derivative of {unknown.name!r}, and derive() needs "
+                "one of every unknown. Eliminate it, or differentiate its constraint."
             )
-    highest = [g.jet(j, (order,)) for j, order in enumerate(orders)]
-    rates = _rates(equations, highest)
-    on_solutions = g.substitution(dict(zip(highest, rates, strict=True)))
-    densities = [on_solutions(lower(law.density)) for law in scheme.laws.values()]
-    for name, density in zip(names.laws, densities, strict=True):
-        if any(n.data.orders[0] >= orders[n.data.unknown] for n in g.leaves([density], g.JET)):
+    rates = _rates(model.equations, model.highest)
+    on_solutions = g.substitution(dict(zip(model.highest, rates, strict=True)))
+    densities = [on_solutions(balance.density) for balance in model.balances]
+    for balance, density in zip(model.balances, densities, strict=True):
+        if reaches(density, model.orders):
             raise SpecError(
-                f"The density of law {name!r} holds a derivative as high as the equations' own. "
-                "Eliminate it with the equations."
+                f"The density of law {balance.name!r} holds a derivative as high as the equations' "
+                "own. Eliminate it with the equations."
             )
+    require_saved_events(model, model.orders)
     return Collocation(
-        names=names,
-        defaults=tuple(problem.parameters.values()),
-        events=events_of(problem, orders),
-        orders=orders,
-        rates=tuple(rates),
+        model=model,
+        laws=tuple(balance.name for balance in model.balances),
         densities=tuple(map(Growth(densities).balanced, densities)),
+        rates=tuple(rates),
         stages=scheme.order // 2,
     )
 

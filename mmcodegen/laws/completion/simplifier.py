@@ -14,18 +14,15 @@ from mmcodegen.frontend.lower import Lowering
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.functions import mp, to_fraction
 from mmcodegen.ir.graph import ONE, ZERO, Node
-from mmcodegen.spec.problem import Problem
 
 MAX_CANCELLED = 150  # the tree size up to which SymPy cancels a quotient quickly
 MAX_SHARED_VARIABLES = 3
 
 
-class Algebra:
-    """The graphs of one problem. Expansions and sampled values are shared among its laws."""
+class Simplifier:
+    """Expansions and sampled values are remembered, so one serves all the laws of a problem."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.lower = Lowering(problem, discrete=False)
+    def __init__(self) -> None:
         self.expand = Expansion()
         self._points = list(generic_points())
 
@@ -77,7 +74,7 @@ class Algebra:
             return symbols.setdefault(n, sp.Symbol(f"z{len(symbols)}", real=True))
 
         result = operation(lift(f, atom, exact=True), symbols)
-        lower = Lowering(self.problem, discrete=False)
+        lower = Lowering()
         lower.symbols = {symbol: n for n, symbol in symbols.items()}
         with contextlib.suppress(SpecError):
             return lower(result)

@@ -1,0 +1,63 @@
+"""The report of `check`, for each family of schemes."""
+
+from mmcodegen.analysis import amplification
+from mmcodegen.analysis.consistency import examine
+from mmcodegen.analysis.report import Report, Zero
+from mmcodegen.analysis.solutions import NoSolutionError
+from mmcodegen.analysis.truncation import Truncation
+from mmcodegen.ir.discrete import Collocation, Multilevel
+from mmcodegen.spec.derived import DerivedScheme
+from mmcodegen.spec.run import Run
+from mmcodegen.spec.scheme import Scheme
+
+
+def of_centred(scheme: DerivedScheme, system: Multilevel, run: Run | None) -> Report:
+    """A derived scheme has its order by construction, and divides by no multiplier."""
+    growth = amplification.at_start(system, run) if run else amplification.Growth()
+    orders = dict.fromkeys(system.model.axes, scheme.order)
+    return Report(not growth.unstable, orders, (), growth.factor, growth.warnings)
+
+
+def of_collocation(scheme: DerivedScheme, system: Collocation, run: Run | None) -> Report:
+    factor = amplification.of_collocation(system, run) if run else None
+    return Report(True, {system.model.time: scheme.order}, (), factor, ())
+
+
+def of_multiplier(scheme: Scheme, system: Multilevel, run: Run | None) -> Report:
+    consistency, names = examine(scheme), system.model.axes
+    warnings = list(consistency.remarks)
+    if consistency.fault:
+        order: dict[str, float | None] = dict.fromkeys(names, 0)
+        warnings.append(consistency.fault)
+    else:
+        order = _orders(consistency.truncation, names, warnings)
+    warnings += [f"The scheme has a pole where {pole} = 0." for pole in system.poles]
+    growth = amplification.at_start(system, run) if run else amplification.Growth()
+    return Report(
+        ok=not consistency.fault and not growth.unstable,
+        order=order,
+        zeros=tuple(Zero(*zero) for zero in system.zeros),
+        amplification=growth.factor,
+        warnings=(*warnings, *growth.warnings),
+    )
+
+
+def _orders(
+    truncation: Truncation, names: tuple[str, ...], warnings: list[str]
+) -> dict[str, float | None]:
+    try:
+        orders = {name: truncation.order(axis) for axis, name in enumerate(names)}
+        coupled = [name for name, order in orders.items() if order <= 0]
+        if coupled:
+            warnings.append(
+                f"The error has a ratio of steps in it, so the step in {', '.join(coupled)} cannot "
+                "be refined alone. Its order is given for all steps refined together."
+            )
+            orders |= dict.fromkeys(coupled, truncation.order(None))
+    except NoSolutionError:
+        warnings.append(
+            "The order is unknown: the equations cannot be solved for their leading derivatives. "
+            "Measure it with `mmcodegen check --converge`."
+        )
+        return dict.fromkeys(names)
+    return dict(orders)

@@ -1,0 +1,101 @@
+"""The continuous problem as graphs over jets. Every scheme is made from a `Model`."""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from mmcodegen.ir import graph as g
+from mmcodegen.ir.boundary import Boundary
+from mmcodegen.ir.graph import ZERO, Node
+
+
+class Role(enum.Enum):
+    DIFFERENTIAL = enum.auto()  # the equations hold a time derivative of it
+    ALGEBRAIC = enum.auto()  # they hold none, as of a constraint's multiplier or a potential
+    RATE = enum.auto()  # a pass added it, as the time derivative of the unknown before it
+
+
+@dataclass(frozen=True)
+class Unknown:
+    name: str
+    order: int  # of its highest time derivative in the equations
+    role: Role
+
+
+@dataclass(frozen=True, kw_only=True)
+class Balance:
+    """multiplier · equations = D_t density + div flux − source. A conservation law has no source.
+
+    The laws of a hand-written scheme take this form too, over time levels.
+    """
+
+    name: str
+    density: Node
+    flux: tuple[Node, ...]  # by space axis
+    multiplier: tuple[Node, ...]  # by equation, but for those that define a `Role.RATE`
+    source: Node = ZERO
+
+    def mapped(self, change: Callable[[Node], Node]) -> "Balance":
+        return replace(
+            self,
+            density=change(self.density),
+            flux=tuple(map(change, self.flux)),
+            multiplier=tuple(map(change, self.multiplier)),
+            source=change(self.source),
+        )
+
+
+@dataclass(frozen=True)
+class Event:
+    name: str
+    expression: Node
+    direction: int
+    terminal: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """Leaves number the axes, the parameters and the unknowns as they are listed here."""
+
+    time: str
+    space: tuple[str, ...]
+    parameters: tuple[tuple[str, float], ...]  # with their defaults
+    unknowns: tuple[Unknown, ...]
+    equations: tuple[Node, ...]  # each is zero
+    balances: tuple[Balance, ...]
+    boundary: Boundary | None  # a PDE without one can be derived and checked, but not built
+    events: tuple[Event, ...]
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return (self.time, *self.space)
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return tuple(unknown.order for unknown in self.unknowns)
+
+    @property
+    def start_variables(self) -> tuple[tuple[int, int], ...]:
+        """The unknown and the order of time derivative of each value in y0."""
+        return tuple((j, k) for j, order in enumerate(self.orders) for k in range(max(order, 1)))
+
+    @property
+    def start_names(self) -> tuple[str, ...]:
+        return tuple(derivative_name(self.unknowns[j].name, k) for j, k in self.start_variables)
+
+    @property
+    def state(self) -> list[Node]:
+        """The jets of the start variables."""
+        return [self.time_derivative(j, k) for j, k in self.start_variables]
+
+    @property
+    def highest(self) -> list[Node]:
+        """Each unknown's highest time derivative."""
+        return [self.time_derivative(j, order) for j, order in enumerate(self.orders)]
+
+    def time_derivative(self, unknown: int, order: int) -> Node:
+        return g.jet(unknown, (order,) + (0,) * len(self.space))
+
+
+def derivative_name(name: str, order: int) -> str:
+    return f"{name}_{'t' * order}" if order else name
