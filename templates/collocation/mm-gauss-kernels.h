@@ -15,7 +15,7 @@ static void mm_rate_slopes(const double *y, const double *highest, double t, con
 static void mm_densities(const double *y, double t, const double *params, double *psi, double *size);
 static void mm_density_slopes(const double *y, double t, const double *params, double *J);
 
-#if MM_LOCKSTEP
+#ifdef MM_GROUP_STEPPER
 static void mm_group_rates(const mm_runs *y, const mm_runs *highest, mm_runs t, const mm_runs *params,
                            const mm_runs *c, mm_runs *next);
 static void mm_group_densities(const mm_runs *y, mm_runs t, const mm_runs *params, mm_runs *psi, mm_runs *size);

@@ -1,17 +1,13 @@
 /* Stepping a group of runs with one in each SIMD lane, and the stages one after another.
  *
- * This is the common case of mm-gauss-loop.h: sweeps that converge, and one small correction. */
+ * This is the common case of a step: sweeps that converge, and one small correction. */
 #ifndef MM_GAUSS_LOCKSTEP_H
 #define MM_GAUSS_LOCKSTEP_H
 
 #include "mm-gauss-kernels.h"
-#include "mm-gauss-loop.h"
+#include "mm-gauss-stepper.h"
 #include "mm-gauss-sweeps.h"
 #include "mm-runs.h"
-
-#define MM_ADVANCE(run, steps) MM_PUBLIC(advance)(run, steps, 0, 0, 0, 0)
-
-#if MM_LOCKSTEP
 
 typedef struct {
     mm_runs y[MM_VARIABLES], lost[MM_VARIABLES], motion[MM_VARIABLES], fastest[MM_VARIABLES], largest;
@@ -169,7 +165,5 @@ static int64_t mm_lockstep(mm_state *const *runs, int size, int64_t steps)
     }
     return taken;
 }
-
-#endif
 
 #endif

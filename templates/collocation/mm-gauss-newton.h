@@ -1,21 +1,25 @@
-/* Damped Newton on all stages together, for steps that are stiff or noisy, where sweeps stall.
- * Its unknowns are numbered unknown * MM_STAGES + stage, which keeps a banded system banded. */
+/* All stages together as one system for Newton's method, for steps that are stiff or noisy, where
+ * sweeps stall. Its unknowns are numbered unknown * MM_STAGES + stage, which keeps a banded system banded. */
 #ifndef MM_GAUSS_NEWTON_H
 #define MM_GAUSS_NEWTON_H
 
 #include <stdlib.h>
 
-#include "mm-dense.h"
 #include "mm-gauss-kernels.h"
 #include "mm-gauss-sweeps.h"
+#include "mm-small-system.h"
 
-enum { MM_NEWTON_ITERATIONS = 100, MM_HALVINGS = 30, MM_STIFF_STEPS = 32, MM_MOST_ORDER = 8192 };
+enum { MM_STIFF_STEPS = 32, MM_MOST_ORDER = 8192 };
 
 typedef struct {
+    mm_small_system system;
     double matrix[MM_ORDER * MM_ORDER], slopes[MM_UNKNOWNS * (MM_VARIABLES + MM_UNKNOWNS)];
-    double x[MM_ORDER], trial[MM_ORDER], update[MM_ORDER], residual[MM_ORDER], size[MM_ORDER], scale[MM_ORDER];
-    int pivots[MM_ORDER];
 } mm_newton_work;
+
+typedef struct {
+    const mm_step *step;
+    double *slopes; /* room for those of one stage */
+} mm_stages;
 
 MM_INLINE void mm_to_lanes(const double *x, mm_lanes *highest)
 {
@@ -23,11 +27,11 @@ MM_INLINE void mm_to_lanes(const double *x, mm_lanes *highest)
         for (int k = 0; k < MM_LANES; k++) highest[j][k] = x[j * MM_STAGES + (k < MM_STAGES ? k : MM_STAGES - 1)];
 }
 
-static void mm_add_stage_slopes(const mm_step *s, int stage, mm_newton_work *w)
+static void mm_add_stage_slopes(const mm_step *s, int stage, const double *all_slopes, double *matrix)
 {
     for (int i = 0; i < MM_UNKNOWNS; i++) {
-        const double *slopes = w->slopes + i * (MM_VARIABLES + MM_UNKNOWNS);
-        double *row = w->matrix + (size_t)(i * MM_STAGES + stage) * MM_ORDER;
+        const double *slopes = all_slopes + i * (MM_VARIABLES + MM_UNKNOWNS);
+        double *row = matrix + (size_t)(i * MM_STAGES + stage) * MM_ORDER;
         memset(row, 0, sizeof(double) * MM_ORDER);
         for (int j = 0; j < MM_UNKNOWNS; j++) row[j * MM_STAGES + stage] = (i == j) - slopes[MM_VARIABLES + j];
         for (int v = 0; v < MM_VARIABLES; v++)
@@ -36,9 +40,10 @@ static void mm_add_stage_slopes(const mm_step *s, int stage, mm_newton_work *w)
     }
 }
 
-/* The residual at x with its rounding size, and the matrix if asked. Returns whether it is finite. */
-static int mm_linearise(const mm_step *s, const double *x, int with_matrix, mm_newton_work *w)
+static void mm_evaluate_stages(const void *context, const double *x, double *F, double *sizes, double *J)
 {
+    const mm_stages *stages = context;
+    const mm_step *s = stages->step;
     mm_lanes highest[MM_UNKNOWNS], values[MM_VARIABLES];
     mm_to_lanes(x, highest);
     mm_offsets(s, values);
@@ -51,78 +56,27 @@ static int mm_linearise(const mm_step *s, const double *x, int with_matrix, mm_n
         for (int j = 0; j < MM_UNKNOWNS; j++) top[j] = highest[j][stage];
         mm_rates(y, top, t, s->params, f, size);
         for (int j = 0; j < MM_UNKNOWNS; j++) {
-            w->residual[j * MM_STAGES + stage] = top[j] - f[j];
-            w->size[j * MM_STAGES + stage] = size[j] + fabs(top[j]);
+            F[j * MM_STAGES + stage] = top[j] - f[j];
+            sizes[j * MM_STAGES + stage] = size[j] + fabs(top[j]);
         }
-        if (with_matrix) {
-            mm_rate_slopes(y, top, t, s->params, w->slopes);
-            mm_add_stage_slopes(s, stage, w);
+        if (J) {
+            mm_rate_slopes(y, top, t, s->params, stages->slopes);
+            mm_add_stage_slopes(s, stage, stages->slopes, J);
         }
     }
-    return mm_all_finite(w->residual, MM_ORDER);
 }
 
-/* The largest entry of a vector, relative to the rate that would change its variable wholly. */
-static double mm_relative(const double *vector, const double *scale)
+/* The rate that would change each variable wholly. */
+static void mm_stage_scales(const void *context, const double *x, const double *update, double *scales)
 {
-    double most = 0;
-    for (int i = 0; i < MM_ORDER; i++)
-        if (scale[i] > 0) most = mm_max(fabs(vector[i]) / scale[i], most);
-    return mm_all_finite(vector, MM_ORDER) ? most : INFINITY;
-}
-
-static void mm_set_scale(const mm_step *s, const double *update, mm_newton_work *w)
-{
+    const mm_step *s = ((const mm_stages *)context)->step;
     for (int v = 0; v < MM_VARIABLES; v++) {
         if (mm_integrals[v] != 1) continue;
         const int first = mm_owner[v] * MM_STAGES;
         double most = 0;
-        for (int i = first; i < first + MM_STAGES; i++) most = mm_max(most, fabs(w->x[i]) + fabs(update[i]));
-        for (int i = first; i < first + MM_STAGES; i++) w->scale[i] = most + fabs(s->y[v] / s->tables->h);
+        for (int i = first; i < first + MM_STAGES; i++) most = mm_max(most, fabs(x[i]) + fabs(update[i]));
+        for (int i = first; i < first + MM_STAGES; i++) scales[i] = most + fabs(s->y[v] / s->tables->h);
     }
-}
-
-/* From w->x. The factors serve for as long as they contract quickly. */
-static int mm_newton(mm_state *run, const mm_step *s, mm_newton_work *w)
-{
-    int refactor = 1;
-    for (int iteration = 0; iteration < MM_NEWTON_ITERATIONS; iteration++) {
-        run->iterations++;
-        if (refactor) {
-            if (!mm_linearise(s, w->x, 1, w)) return MM_NOT_FINITE;
-            int exact = 1;
-            for (int i = 0; i < MM_ORDER; i++) exact &= w->residual[i] == 0;
-            if (exact) return MM_OK;
-            mm_set_scale(s, w->x, w);
-            const int status = mm_factor(w->matrix, w->scale, w->pivots);
-            if (status) return status;
-            memcpy(w->update, w->residual, sizeof w->update);
-            mm_substitute(w->matrix, w->pivots, w->update);
-        }
-        mm_set_scale(s, w->update, w);
-        const double before = mm_relative(w->update, w->scale);
-        for (int halvings = 0;; halvings++) {
-            for (int i = 0; i < MM_ORDER; i++) w->trial[i] = w->x[i] - ldexp(w->update[i], -halvings);
-            const int finite = mm_linearise(s, w->trial, 0, w), noise = mm_only_rounding(w->residual, w->size);
-            mm_substitute(w->matrix, w->pivots, w->residual);
-            const double after = mm_relative(w->residual, w->scale);
-            if (after <= DBL_EPSILON || (noise && refactor && after <= DBL_MAX)) {
-                for (int i = 0; i < MM_ORDER; i++) w->x[i] = w->trial[i] - w->residual[i];
-                return MM_OK;
-            }
-            if (after < before) {
-                memcpy(w->x, w->trial, sizeof w->x);
-                memcpy(w->update, w->residual, sizeof w->x);
-            } else if (refactor && halvings < MM_HALVINGS) {
-                continue;
-            } else if (refactor) {
-                return finite ? MM_NO_CONVERGENCE : MM_NOT_FINITE;
-            }
-            refactor = halvings || !(16 * after < before);
-            break;
-        }
-    }
-    return MM_NO_CONVERGENCE;
 }
 
 /* `work` is allocated on first use, and is the caller's to free. */
@@ -131,19 +85,24 @@ MM_COLD int mm_solve_stiff(mm_state *run, const mm_step *s, mm_lanes *highest, v
     if ((int)MM_ORDER > (int)MM_MOST_ORDER) return MM_NO_CONVERGENCE;
     if (!*work && !(*work = malloc(sizeof(mm_newton_work)))) return MM_NO_MEMORY;
     mm_newton_work *w = *work;
+    const mm_stages stages = {s, w->slopes};
+    const mm_small_equations equations = {
+        .evaluate = mm_evaluate_stages, .scales = mm_stage_scales, .context = &stages, .halvings = 30, .simplified = 1,
+    };
     int status = MM_NO_CONVERGENCE;
     /* From zero, which suits a stiff step; then from the last stages; then from 1, for equations
      * that are singular in their highest derivative at zero. */
     for (int guess = 0; status && guess < (run->step ? 2 : 3); guess++) {
         for (int i = 0; i < MM_ORDER; i++)
-            w->x[i] = guess == 1 ? run->highest[i / MM_STAGES * MM_LANES + MM_STAGES - 1] : guess / 2;
-        status = mm_newton(run, s, w);
+            w->system.x[i] = guess == 1 ? run->highest[i / MM_STAGES * MM_LANES + MM_STAGES - 1] : guess / 2;
+        status = mm_solve_small(run, equations, w->matrix, &w->system);
+        run->iterations += w->system.newton.iterations;
     }
     if (status) return status;
-    mm_to_lanes(w->x, highest);
+    mm_to_lanes(w->system.x, highest);
     /* If noise is what stalled the sweeps, this lets them converge next time. */
     for (int j = 0; j < MM_UNKNOWNS; j++) {
-        const double size = w->size[j * MM_STAGES];
+        const double size = w->system.size[j * MM_STAGES];
         run->noise[j] = size <= DBL_MAX ? size : 0;
     }
     return MM_OK;

@@ -1,20 +1,21 @@
-/* Many runs at once. They step in lanes where the scheme has mm_lockstep, and else one by one. */
+/* Many runs at once. They step in lanes where the scheme names an MM_GROUP_STEPPER, and else one by one. */
 #ifndef MM_ENSEMBLE_H
 #define MM_ENSEMBLE_H
 
-#include "mm-math.h"
-#include "mm-scheme.h"
+#include "mm-loop.h"
+#ifdef MM_GROUP_STEPPER
 #include MM_GROUP_STEPPER
+#endif
 
 /* Takes at least one step and at most `steps`, and returns how many. */
 static int64_t mm_advance_group(mm_state *const *runs, int32_t *const *statuses, int size, int64_t steps)
 {
-#if MM_LOCKSTEP
+#ifdef MM_GROUP_STEPPER
     const int64_t taken = mm_lockstep(runs, size, steps);
     if (taken) return taken;
     steps = 1;
 #endif
-    for (int k = 0; k < size; k++) *statuses[k] = MM_ADVANCE(runs[k], steps);
+    for (int k = 0; k < size; k++) *statuses[k] = MM_PUBLIC(integrate)(runs[k], steps, 0, 0);
     return steps;
 }
 
@@ -34,7 +35,8 @@ void MM_PUBLIC(ensemble)(mm_state *runs, int64_t count, int64_t steps, int64_t e
             done += taken;
             for (int k = 0; taken == until_save && k < size; k++) {
                 const int64_t at = row * members + (live[k] - runs);
-                if (!*statuses[k]) MM_PUBLIC(observe)(live[k], states + at * MM_SAVED, invariants + at * MM_LAWS);
+                if (!*statuses[k])
+                    mm_observe(live[k], &(mm_rows){.states = states + at * MM_SAVED, .invariants = invariants + at * MM_LAWS});
             }
             row += taken == until_save;
         }

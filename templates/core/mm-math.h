@@ -52,6 +52,14 @@ MM_INLINE int mm_all_finite(const double *values, int64_t count)
     return !spoilt;
 }
 
+/* Whether every F[i] is within the rounding error of its own evaluation. */
+MM_INLINE int mm_only_rounding(const double *F, const double *size, int count)
+{
+    for (int i = 0; i < count; i++)
+        if (!(fabs(F[i]) <= 4 * DBL_EPSILON * size[i] + DBL_MIN && size[i] <= DBL_MAX)) return 0;
+    return 1;
+}
+
 /* Kahan's sum: `lost` carries what rounding dropped into the next addition. */
 MM_INLINE void mm_add(double *sum, double *lost, double term)
 {

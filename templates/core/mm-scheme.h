@@ -5,4 +5,6 @@
 
 #include MM_SCHEME
 
+enum { MM_ROOM = MM_LAWS ? MM_LAWS : 1 }; /* for an array by law, which C does not let be empty */
+
 #endif

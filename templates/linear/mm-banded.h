@@ -8,6 +8,9 @@
 
 #include <stdlib.h>
 
+#include "mm-linear.h"
+#include "mm-pde-kernels.h"
+#include "mm-pde-work.h"
 #include "mm-sparse.h"
 #include "mm-sweep.h"
 
@@ -16,6 +19,7 @@
 enum { MM_BAND_WIDTH = 3 * MM_BAND + 1, MM_SPARE_ROWS = 2 * MM_BAND };
 
 typedef struct {
+    mm_linear linear;
     int64_t cells, order;
     double *rows, *vector, weights[MM_UNKNOWNS];
     int32_t *pivots;
@@ -33,7 +37,7 @@ MM_INLINE double *mm_band_row(const mm_band *band, int64_t i)
     return band->rows + i * (MM_BAND_WIDTH - 1) + MM_BAND; /* to be indexed by column */
 }
 
-static int mm_band_open(mm_band *band, int64_t cells)
+static int mm_band_allocate(mm_band *band, int64_t cells)
 {
     band->cells = cells;
     band->order = cells * MM_UNKNOWNS;
@@ -146,6 +150,37 @@ static void mm_band_solve(const mm_band *band, const double *right, int64_t stri
     }
     for (int64_t cell = 0; cell < band->cells; cell++)
         for (int j = 0; j < MM_UNKNOWNS; j++) solution[j * stride + cell] = x[mm_band_index(band, cell, j)];
+}
+
+static int mm_solve_banded(mm_linear *linear, mm_state *run, mm_goal *goal, double *residual, double *update)
+{
+    mm_band *band = (mm_band *)linear;
+    if (!linear->factored) {
+        /* Steady factors keep their first weights, so that a resumed run makes the same ones. */
+        const int kept = MM_STEADY && run->weights[0] > 0;
+        for (int j = 0; !kept && j < MM_UNKNOWNS; j++) run->weights[j] = MM_UNKNOWNS > 1 ? 1 / goal->tolerances[j] : 1;
+        if (!band->rows && mm_band_allocate(band, run->grid->cells)) return MM_NO_MEMORY;
+        mm_band_fill(band, mm_step_sweep(run, &mm_step_jacobian), run->threads, run->weights);
+        const int status = mm_band_factor(band);
+        if (status) return status;
+    }
+    linear->factored = goal->reached = 1;
+    mm_band_solve(band, residual, run->stride, update);
+    return MM_OK;
+}
+
+static void mm_close_banded(mm_linear *linear)
+{
+    free(((mm_band *)linear)->rows);
+    free(linear);
+}
+
+/* Null if there is no memory. */
+MM_INLINE mm_linear *mm_open_banded(void)
+{
+    mm_band *band = calloc(1, sizeof *band);
+    if (band) band->linear = (mm_linear){.solve = mm_solve_banded, .close = mm_close_banded, .direct = 1};
+    return (mm_linear *)band;
 }
 
 #endif

@@ -2,6 +2,7 @@
 #ifndef MM_DENSE_H
 #define MM_DENSE_H
 
+#include "mm-linear.h"
 #include "mm-math.h"
 #include "mm-scheme.h"
 
@@ -61,12 +62,29 @@ MM_INLINE void mm_substitute(const double *A, const int *pivots, double *b)
     }
 }
 
-/* Whether every F[i] is within the rounding error of its own evaluation. */
-MM_INLINE int mm_only_rounding(const double *F, const double *size)
+/* As a linear solver. Whoever clears `factored` fills in the matrix. */
+typedef struct {
+    mm_linear linear;
+    double *matrix;
+    int pivots[MM_ORDER];
+} mm_dense;
+
+static int mm_solve_dense(mm_linear *linear, mm_state *run, mm_goal *goal, double *residual, double *update)
 {
-    for (int i = 0; i < MM_ORDER; i++)
-        if (!(fabs(F[i]) <= 4 * DBL_EPSILON * size[i] + DBL_MIN && size[i] <= DBL_MAX)) return 0;
-    return 1;
+    mm_dense *dense = (mm_dense *)linear;
+    const int status = linear->factored ? MM_OK : mm_factor(dense->matrix, goal->scales, dense->pivots);
+    if (status) return status;
+    linear->factored = goal->reached = 1;
+    memcpy(update, residual, MM_ORDER * sizeof(double));
+    mm_substitute(dense->matrix, dense->pivots, update);
+    return MM_OK;
+}
+
+MM_INLINE mm_linear *mm_open_dense(mm_dense *dense, double *matrix)
+{
+    dense->linear = (mm_linear){.solve = mm_solve_dense, .direct = 1};
+    dense->matrix = matrix;
+    return &dense->linear;
 }
 
 #endif

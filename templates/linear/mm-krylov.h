@@ -7,13 +7,15 @@
 #ifndef MM_KRYLOV_H
 #define MM_KRYLOV_H
 
-#include "mm-ilu.h"
 #include "mm-pde-kernels.h"
 #include "mm-pde-work.h"
 
-typedef struct {
+typedef struct mm_krylov {
     mm_state *run;
-    int mixed; /* whether equations are multiplied by `mix`, the inverse of J's mean diagonal block */
+    double *residual, *update, *shadow, *search, *image, *second_image, *preconditioned;
+    int (*precondition)(const struct mm_krylov *, const double *vector); /* into `preconditioned` */
+    const void *factors; /* for that */
+    int mixed; /* whether instead equations are multiplied by `mix`, the inverse of J's mean diagonal block */
     double mix[MM_UNKNOWNS][MM_UNKNOWNS], weights[MM_UNKNOWNS];
     double alpha, beta, omega;
     const double *direction, *against;
@@ -37,15 +39,14 @@ MM_INLINE void mm_mix(const mm_krylov *k, double *const *parts, int64_t count)
 static void mm_begin_block(const void *context, int64_t block)
 {
     const mm_krylov *k = context;
-    const mm_work *work = k->run->work;
     const int64_t *bounds = k->run->grid->block_cells + block;
     for (int64_t cell = bounds[0]; cell < bounds[1]; cell += MM_LONGEST_CHUNK) {
         const int64_t count = bounds[1] - cell < MM_LONGEST_CHUNK ? bounds[1] - cell : MM_LONGEST_CHUNK;
         double *parts[MM_UNKNOWNS];
-        for (int j = 0; j < MM_UNKNOWNS; j++) parts[j] = work->residual + j * k->run->stride + cell;
+        for (int j = 0; j < MM_UNKNOWNS; j++) parts[j] = k->residual + j * k->run->stride + cell;
         if (k->mixed && k->first) mm_mix(k, parts, count);
         for (int j = 0; j < MM_UNKNOWNS; j++) {
-            memcpy(work->shadow + j * k->run->stride + cell, parts[j], count * sizeof(double));
+            memcpy(k->shadow + j * k->run->stride + cell, parts[j], count * sizeof(double));
             mm_tallies(k->run, block)[0] += k->weights[j] * mm_dot(parts[j], parts[j], count);
         }
     }
@@ -70,16 +71,9 @@ static void mm_finish_product(const mm_sweep *s, const mm_chunk *chunk)
 static int mm_apply(mm_krylov *k, const double *vector, const double *against, double *image)
 {
     mm_state *run = k->run;
-    mm_work *work = run->work;
-    k->direction = k->mixed ? vector : work->preconditioned;
+    k->direction = k->mixed ? vector : k->preconditioned;
     k->against = against;
-    if (run->method == MM_DIRECT) {
-        memcpy(work->preconditioned, vector, MM_UNKNOWNS * run->stride * sizeof(double));
-        if (run->solve(work->preconditioned)) return MM_INTERRUPTED;
-    } else if (!k->mixed) {
-        mm_ilu_solve(&work->matrix, work->diagonals, run->grid->cells * MM_UNKNOWNS, vector, run->stride,
-                     work->preconditioned);
-    }
+    if (!k->mixed && k->precondition(k, vector)) return MM_INTERRUPTED;
     mm_sweep sweep = mm_step_sweep(run, &mm_step_product);
     sweep.planes[MM_VECTOR_PLANE] = k->direction;
     sweep.target = image;
@@ -94,10 +88,9 @@ static int mm_apply(mm_krylov *k, const double *vector, const double *against, d
 MM_INLINE void mm_move(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies, int half)
 {
     const mm_krylov *k = pass->context;
-    const mm_work *work = pass->run->work;
     const double length = half ? k->omega : k->alpha, *direction = k->direction + at;
-    const double *image = (half ? work->second_image : work->image) + at;
-    double *update = work->update + at, *residual = work->residual + at;
+    const double *image = (half ? k->second_image : k->image) + at;
+    double *update = k->update + at, *residual = k->residual + at;
     if (k->first) memset(update, 0, count * sizeof(double));
 #pragma omp simd
     for (int64_t i = 0; i < count; i++) {
@@ -105,7 +98,7 @@ MM_INLINE void mm_move(const mm_pass *pass, int j, int64_t at, int64_t count, do
         residual[i] -= length * image[i];
     }
     tallies[0] += k->weights[j] * mm_dot(residual, residual, count);
-    if (half) tallies[1] += k->weights[j] * mm_dot(residual, work->shadow + at, count);
+    if (half) tallies[1] += k->weights[j] * mm_dot(residual, k->shadow + at, count);
 }
 
 static void mm_first_half(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
@@ -121,10 +114,9 @@ static void mm_second_half(const mm_pass *pass, int j, int64_t at, int64_t count
 static void mm_next_search(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
 {
     const mm_krylov *k = pass->context;
-    const mm_work *work = pass->run->work;
-    const double *before = k->against + at, *image = work->image + at, *residual = work->residual + at;
+    const double *before = k->against + at, *image = k->image + at, *residual = k->residual + at;
     const double beta = k->beta, omega = k->omega;
-    double *search = work->search + at;
+    double *search = k->search + at;
 #pragma omp simd
     for (int64_t i = 0; i < count; i++) search[i] = residual[i] + beta * (before[i] - omega * image[i]);
 }
@@ -134,7 +126,6 @@ static void mm_next_search(const mm_pass *pass, int j, int64_t at, int64_t count
 static int mm_bicgstab(mm_krylov *k, double reduction, int64_t budget, int *reached)
 {
     mm_state *run = k->run;
-    mm_work *work = run->work;
     const double *search = 0;
     double rho = 0, square = 0, begun = 0, goal = 0;
     k->first = 1;
@@ -143,9 +134,9 @@ static int mm_bicgstab(mm_krylov *k, double reduction, int64_t budget, int *reac
             mm_tallied(run, mm_begin_block, k);
             rho = square = begun = mm_tally_sum(run, 0);
             if (k->first) goal = mm_max(1, reduction * reduction * square);
-            search = work->shadow;
+            search = k->shadow;
         }
-        if (mm_apply(k, search, work->shadow, work->image)) return MM_INTERRUPTED;
+        if (mm_apply(k, search, k->shadow, k->image)) return MM_INTERRUPTED;
         k->alpha = rho / mm_tally_sum(run, 0);
         if (!(fabs(k->alpha) <= DBL_MAX)) return MM_NO_CONVERGENCE;
         MM_PASS(run, mm_first_half, k);
@@ -154,7 +145,7 @@ static int mm_bicgstab(mm_krylov *k, double reduction, int64_t budget, int *reac
         *reached = square <= 1;
         if (square <= goal) return MM_OK;
 
-        if (mm_apply(k, work->residual, work->residual, work->second_image)) return MM_INTERRUPTED;
+        if (mm_apply(k, k->residual, k->residual, k->second_image)) return MM_INTERRUPTED;
         const double across = mm_tally_sum(run, 0), image_square = mm_tally_sum(run, 1);
         /* Sleijpen and van der Vorst's floor on omega keeps waves, for which it is near 0, going. */
         const double least = 0.7 * sqrt(square / image_square);
@@ -169,7 +160,7 @@ static int mm_bicgstab(mm_krylov *k, double reduction, int64_t budget, int *reac
         k->beta = next_rho / rho * (k->alpha / k->omega);
         k->against = search;
         rho = next_rho;
-        search = fabs(rho) > 1e-14 * sqrt(square) * sqrt(begun) ? work->search : 0;
+        search = fabs(rho) > 1e-14 * sqrt(square) * sqrt(begun) ? k->search : 0;
         if (search) MM_PASS(run, mm_next_search, k);
     }
     return MM_NO_CONVERGENCE;

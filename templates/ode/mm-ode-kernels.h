@@ -21,7 +21,7 @@ static void mm_equations(const double *y, const double *highest, double t, const
 static void mm_equation_rounding(const double *y, const double *highest, double t, const double *params,
                                  double *size);
 
-#if MM_LOCKSTEP
+#ifdef MM_GROUP_STEPPER
 static void mm_group_iteration(const mm_runs *increment, const mm_runs *history, mm_runs t, double dt,
                                const mm_runs *params, const mm_runs *c, mm_runs *F, mm_runs *J);
 #endif

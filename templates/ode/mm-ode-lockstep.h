@@ -6,13 +6,10 @@
 #ifndef MM_ODE_LOCKSTEP_H
 #define MM_ODE_LOCKSTEP_H
 
+#include "mm-levels.h"
 #include "mm-ode-kernels.h"
 #include "mm-ode-newton.h"
 #include "mm-runs.h"
-
-#define MM_ADVANCE(run, steps) MM_PUBLIC(advance)(run, steps, 0, 0, 0)
-
-#if MM_LOCKSTEP
 
 typedef struct {
     mm_runs history[MM_CARRIED], lost[MM_CARRIED], trend[MM_TREND * MM_UNKNOWNS];
@@ -85,7 +82,7 @@ static void mm_group_exchange(mm_group *g, int lane, mm_state *run, int back)
 static int64_t mm_lockstep(mm_state *const *runs, int size, int64_t steps)
 {
     mm_group g;
-    if (runs[0]->step + 1 + MM_LAG < MM_START_LEVELS) return 0;
+    if (mm_is_starting(runs[0])) return 0;
     for (int lane = 0; lane < MM_GROUP; lane++) {
         mm_state *run = runs[lane < size ? lane : 0];
         double c[MM_RUN_CONSTANTS] = {0};
@@ -107,7 +104,5 @@ static int64_t mm_lockstep(mm_state *const *runs, int size, int64_t steps)
     }
     return taken;
 }
-
-#endif
 
 #endif

@@ -1,33 +1,21 @@
-/* Newton's method for one step's increment: plain first, then damped from other guesses. */
+/* Solving for one step's increment. Nearly every step takes one or two plain iterations, which are
+ * written out here so that they stay in registers. Any other goes to mm-newton.h. */
 #ifndef MM_ODE_NEWTON_H
 #define MM_ODE_NEWTON_H
 
 #include "mm-dense.h"
+#include "mm-levels.h"
 #include "mm-ode-kernels.h"
 #include "mm-ode-start.h"
+#include "mm-small-system.h"
 
-enum { MM_PLAIN_ITERATIONS = 8, MM_DAMPED_ITERATIONS = 100, MM_HALVINGS = 40 };
-enum { MM_TREND = sizeof((mm_state *)0)->trend / sizeof(double) / MM_UNKNOWNS };
-
-/* The error left in an increment, relative to the difference to which it is added. */
-#define MM_TOLERANCE (DBL_EPSILON / 16)
+enum { MM_PLAIN_ITERATIONS = 8 };
 
 /* What is fixed while a step is solved. */
 typedef struct {
     const double *history, *params, *c;
     double t, dt, k[MM_STEP_CONSTANTS];
 } mm_step;
-
-/* The index of the newest known level, and the time at shift 0 of the step that follows it. */
-MM_INLINE int64_t mm_newest(const mm_state *run)
-{
-    return run->step + MM_LAG < MM_START_LEVELS ? MM_START_LEVELS - 1 : run->step + MM_LAG;
-}
-
-MM_INLINE double mm_step_time(const mm_state *run)
-{
-    return run->t0 + (double)(mm_newest(run) + 1 - MM_AHEAD) * run->dt;
-}
 
 MM_INLINE void mm_prepare(const mm_state *run, const double *c, mm_step *s)
 {
@@ -70,7 +58,7 @@ MM_COLD int mm_at_rounding_level(const mm_step *s, const double *increment, cons
 {
     double size[MM_UNKNOWNS];
     mm_rounding(increment, s->history, s->t, s->dt, s->params, size);
-    return mm_only_rounding(F, size);
+    return mm_only_rounding(F, size, MM_UNKNOWNS);
 }
 
 /* Converged when, in every component, the next update would be below the tolerance if it shrank
@@ -110,44 +98,24 @@ MM_INLINE int mm_plain_newton(mm_step *s, double *increment, double *J, int64_t 
     return MM_NO_CONVERGENCE;
 }
 
-/* A step is halved until the update that it leaves, with the same Jacobian, is the smaller one.
- * This is Deuflhard's natural monotonicity test; it does not depend on the scale of the equations. */
-MM_COLD int mm_damped_newton(mm_state *run, const mm_step *s, double *increment, double *spare)
+/* The step as a system for the damped method. */
+typedef struct {
+    const mm_step *step;
+    double *spare;
+} mm_damped_step;
+
+static void mm_evaluate_step(const void *context, const double *increment, double *F, double *size, double *J)
 {
-    double F[MM_UNKNOWNS], update[MM_UNKNOWNS], trial[MM_UNKNOWNS];
-    int pivots[MM_UNKNOWNS];
-    for (int iteration = 0; iteration < MM_DAMPED_ITERATIONS; iteration++) {
-        run->iterations++;
-        const int status = mm_direction(s, increment, F, run->work, pivots, update);
-        int exact = 1;
-        for (int j = 0; j < MM_UNKNOWNS; j++) exact &= F[j] == 0;
-        if (exact) return MM_OK;
-        if (status) return status;
-        if (!mm_all_finite(update, MM_UNKNOWNS)) return MM_NOT_FINITE;
-        if (mm_at_rounding_level(s, increment, F)) {
-            for (int j = 0; j < MM_UNKNOWNS; j++) increment[j] -= update[j];
-            return MM_OK;
-        }
-        for (int halvings = 0;; halvings++) {
-            for (int j = 0; j < MM_UNKNOWNS; j++) trial[j] = increment[j] - ldexp(update[j], -halvings);
-            mm_evaluate(s, trial, F, spare);
-            const int finite = mm_all_finite(F, MM_UNKNOWNS);
-            if (finite && mm_at_rounding_level(s, trial, F)) break;
-            mm_substitute(run->work, pivots, F);
-            double before = 0, after = 0;
-            for (int j = 0; j < MM_UNKNOWNS; j++) {
-                const double scale = fabs(s->history[j]) + mm_scale(s, increment, j) + fabs(update[j]);
-                if (scale > 0) {
-                    before += (update[j] / scale) * (update[j] / scale);
-                    after += (F[j] / scale) * (F[j] / scale);
-                }
-            }
-            if (finite && after < before) break;
-            if (halvings == MM_HALVINGS) return finite ? MM_NO_CONVERGENCE : MM_NOT_FINITE;
-        }
-        memcpy(increment, trial, sizeof trial);
-    }
-    return MM_NO_CONVERGENCE;
+    const mm_damped_step *damped = context;
+    const mm_step *s = damped->step;
+    mm_evaluate(s, increment, F, J ? J : damped->spare);
+    mm_rounding(increment, s->history, s->t, s->dt, s->params, size);
+}
+
+static void mm_step_scales(const void *context, const double *increment, const double *update, double *scales)
+{
+    const mm_step *s = ((const mm_damped_step *)context)->step;
+    for (int j = 0; j < MM_UNKNOWNS; j++) scales[j] = fabs(s->history[j]) + mm_scale(s, increment, j) + fabs(update[j]);
 }
 
 /* Extrapolates the increments if they have been smooth. One iteration then often suffices. */
@@ -196,13 +164,20 @@ MM_COLD int mm_rests(mm_state *run, const mm_step *s)
 MM_COLD int mm_retry(mm_state *run, const double *c, double *increment)
 {
     mm_step s;
+    mm_small_system system;
+    const mm_damped_step damped = {&s, mm_spare_matrix(run)};
+    const mm_small_equations equations = {
+        .evaluate = mm_evaluate_step, .scales = mm_step_scales, .context = &damped, .halvings = 40,
+    };
     int first_failure = MM_OK;
     mm_prepare(run, c, &s);
     run->retries++;
     for (int guess = 0; guess < 3; guess++) {
-        for (int j = 0; j < MM_UNKNOWNS; j++) increment[j] = guess == 1 ? run->trend[j] : 0;
-        if (guess == 0) MM_PUBLIC(predict)(run, increment);
-        const int status = mm_damped_newton(run, &s, increment, run->work + MM_UNKNOWNS * MM_UNKNOWNS);
+        for (int j = 0; j < MM_UNKNOWNS; j++) system.x[j] = guess == 1 ? run->trend[j] : 0;
+        if (guess == 0) MM_PUBLIC(predict)(run, system.x);
+        const int status = mm_solve_small(run, equations, run->work, &system);
+        run->iterations += system.newton.iterations;
+        memcpy(increment, system.x, sizeof system.x);
         if (!status) return MM_OK;
         if (!first_failure) first_failure = status;
     }

@@ -8,44 +8,74 @@
 
 #include "mm-dense.h"
 #include "mm-ode-kernels.h"
+#include "mm-small-system.h"
 
 enum { MM_COLUMNS = 7, MM_MAX_FORCED = 16 };
 
 /* The number of y0's values that belong to unknown j. */
 MM_INLINE int mm_width(int j) { return mm_order[j] ? mm_order[j] : 1; }
 
+/* run->work holds two matrices. This one takes a Jacobian that is not wanted. */
+MM_INLINE double *mm_spare_matrix(mm_state *run) { return run->work + MM_UNKNOWNS * MM_UNKNOWNS; }
+
+/* The equations at one point, as a system for the highest derivatives. */
+typedef struct {
+    mm_state *run;
+    const double *y, *scales;
+    double t;
+} mm_point;
+
+static void mm_evaluate_point(const void *context, const double *highest, double *F, double *size, double *J)
+{
+    const mm_point *at = context;
+    mm_equations(at->y, highest, at->t, at->run->params, F, J ? J : mm_spare_matrix(at->run));
+    mm_equation_rounding(at->y, highest, at->t, at->run->params, size);
+}
+
+static void mm_point_scales(const void *context, const double *highest, const double *update, double *scales)
+{
+    memcpy(scales, ((const mm_point *)context)->scales, MM_UNKNOWNS * sizeof(double));
+}
+
+/* From the guess, and then from beside it, for equations that are singular at zero. */
+MM_COLD int mm_approach_highest(const mm_point *at, double *highest)
+{
+    const mm_small_equations equations = {
+        .evaluate = mm_evaluate_point, .scales = mm_point_scales, .context = at, .halvings = 0,
+    };
+    mm_small_system system;
+    int status = MM_SINGULAR;
+    for (int aside = 0; aside < 2 && status == MM_SINGULAR; aside++) {
+        for (int j = 0; j < MM_UNKNOWNS; j++) system.x[j] = highest[j] + aside;
+        status = mm_solve_small(at->run, equations, at->run->work, &system);
+    }
+    if (!status) memcpy(highest, system.x, sizeof system.x);
+    return status;
+}
+
 /* Solves the equations for each unknown's highest derivative; `highest` comes in as the guess.
  * If `noise` is given, it receives an estimate of their rounding errors. */
 static int mm_highest(mm_state *run, const double *y, double t, double *highest, double *noise)
 {
-    double F[MM_UNKNOWNS], size[MM_UNKNOWNS], scale[MM_UNKNOWNS];
+    double F[MM_UNKNOWNS], size[MM_UNKNOWNS], scales[MM_UNKNOWNS];
     int pivots[MM_UNKNOWNS];
     for (int j = 0, v = 0; j < MM_UNKNOWNS; v += mm_width(j++)) {
-        scale[j] = fabs(y[v]) + fabs(y[v + mm_width(j) - 1]);
+        scales[j] = fabs(y[v]) + fabs(y[v + mm_width(j) - 1]);
         if (MM_QUASILINEAR) highest[j] = 0;
     }
-    for (int iteration = 0; iteration < 60; iteration++) {
-        mm_equations(y, highest, t, run->params, F, run->work);
-        if (!MM_QUASILINEAR || noise) mm_equation_rounding(y, highest, t, run->params, size);
-        const int last = MM_QUASILINEAR || mm_only_rounding(F, size);
-        const int status = mm_factor(run->work, scale, pivots);
-        if (status == MM_SINGULAR && !last && iteration == 0) {
-            for (int j = 0; j < MM_UNKNOWNS; j++) highest[j] += 1;
-            continue;
-        }
-        if (status) return status;
-        mm_substitute(run->work, pivots, F);
-        for (int j = 0; j < MM_UNKNOWNS; j++) highest[j] -= F[j];
-        if (!mm_all_finite(highest, MM_UNKNOWNS)) return MM_NOT_FINITE;
-        if (!last) continue;
-        if (noise) {
-            mm_substitute(run->work, pivots, size);
-            for (int j = 0; j < MM_UNKNOWNS; j++)
-                noise[j] = fabs(size[j]) <= DBL_MAX ? DBL_EPSILON * fabs(size[j]) : 0;
-        }
-        return MM_OK;
+    int status = MM_QUASILINEAR ? MM_OK : mm_approach_highest(&(mm_point){run, y, scales, t}, highest);
+    if (status) return status;
+    mm_equations(y, highest, t, run->params, F, run->work); /* what is left is linear */
+    if (noise) mm_equation_rounding(y, highest, t, run->params, size);
+    if ((status = mm_factor(run->work, scales, pivots))) return status;
+    mm_substitute(run->work, pivots, F);
+    for (int j = 0; j < MM_UNKNOWNS; j++) highest[j] -= F[j];
+    if (!mm_all_finite(highest, MM_UNKNOWNS)) return MM_NOT_FINITE;
+    if (noise) {
+        mm_substitute(run->work, pivots, size);
+        for (int j = 0; j < MM_UNKNOWNS; j++) noise[j] = fabs(size[j]) <= DBL_MAX ? DBL_EPSILON * fabs(size[j]) : 0;
     }
-    return MM_NO_CONVERGENCE;
+    return MM_OK;
 }
 
 /* The time derivative of the first-order system at y + change. */

@@ -1,4 +1,4 @@
-/* Smoothing a field over the length on which a step's increment varies, for mm-pde-correct.h. */
+/* Smoothing a field over the length on which a step's increment varies, for mm-pde-correction.h. */
 #ifndef MM_PDE_FILTER_H
 #define MM_PDE_FILTER_H
 

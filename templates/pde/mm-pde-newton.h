@@ -1,4 +1,4 @@
-/* Damped Newton for one step's increment over the grid.
+/* One step's increment over the grid, as a system for mm-newton.h.
  *
  * A step is accepted only on the evidence of a residual at rounding level. That level is too coarse
  * for the laws, since a smooth error would hide in it and add up over the grid. So the last update
@@ -7,14 +7,9 @@
 #ifndef MM_PDE_NEWTON_H
 #define MM_PDE_NEWTON_H
 
-#include "mm-dense.h"
-#include "mm-linear.h"
+#include "mm-newton.h"
 #include "mm-pde-kernels.h"
 #include "mm-pde-work.h"
-
-enum { MM_ITERATIONS = 40, MM_HALVINGS = 20 };
-
-#define MM_TOLERANCE (DBL_EPSILON / 16)
 
 static void mm_add_squares(const mm_sweep *s, const mm_chunk *chunk)
 {
@@ -125,7 +120,7 @@ static int mm_at_rounding_level(const mm_measures *m)
 {
     double size[MM_UNKNOWNS];
     for (int j = 0; j < MM_UNKNOWNS; j++) size[j] = m->size[j] + m->inertia[j] / 4;
-    return mm_only_rounding(m->residual, size);
+    return mm_only_rounding(m->residual, size, MM_UNKNOWNS);
 }
 
 /* The largest update of an unknown, relative to how far that unknown moves in the step. */
@@ -143,58 +138,72 @@ static int mm_update_was_negligible(const mm_state *run, const mm_measures *m, d
     return 1;
 }
 
-/* Starts from `terms` terms of the trend. Sets `damped` if it had to shorten an update. */
-static int mm_newton(mm_state *run, int terms, int *damped)
+typedef struct {
+    mm_newton newton;
+    mm_measures now, then; /* at the point being tried, and at the iterate */
+    double tolerances[MM_UNKNOWNS];
+    double staleness; /* how far the iterate has moved since the Jacobian was taken */
+    int damped; /* an update had to be shortened */
+} mm_grid_system;
+
+static int mm_linearise_grid(mm_newton *n, int iteration, mm_goal *goal)
 {
-    mm_measures now;
-    double tolerances[MM_UNKNOWNS], staleness = 0;
-    if (!MM_STEADY) ((mm_work *)run->work)->factored = 0; /* no step depends on an earlier one's factors */
-    mm_guess(run, terms, &now);
-    if (!mm_measure(run, &now)) return MM_NOT_FINITE;
-    for (int iteration = 0; iteration < MM_ITERATIONS; iteration++) {
-        const double excess = mm_tolerances(&now, tolerances);
-        if (excess <= 1) return MM_OK;
-        /* Far from the solution, solving beyond the error of the linearisation would be waste. */
-        const double reduction = MM_LINEAR ? 1e-12 : mm_max(1e-12, mm_min(1e-3, excess * MM_TOLERANCE / 16));
-        int reached;
-        /* Banded factors serve the next few iterations too, while the iterate stays close to them. */
-        if (MM_AXES > 1 || iteration % 5 == 0 || staleness > 3e-3) {
-            if (MM_AXES == 1 && !MM_STEADY) ((mm_work *)run->work)->factored = 0;
-            staleness = 0;
-        }
-        run->iterations++;
-        const int status = mm_solve_linear(run, tolerances, now.scale, reduction, &reached);
-        if (status) return status;
-        const mm_measures then = now;
-        double length = 1;
-        mm_apply_update(run, length, &now);
-        for (int halvings = 0;; halvings++) {
-            const int finite = mm_measure(run, &now);
-            if (finite && mm_at_rounding_level(&now)) {
-                const int settled = mm_at_rounding_level(&then) || mm_update_was_negligible(run, &now, staleness);
-                if (reached && settled && !halvings) return MM_OK;
-                break;
-            }
-            if (finite && (MM_LINEAR || mm_merit(&now, &then) < mm_merit(&then, &then))) break;
-            if (halvings == MM_HALVINGS) return finite ? MM_NO_CONVERGENCE : MM_NOT_FINITE;
-            *damped = 1;
-            length /= 2;
-            mm_apply_update(run, -length, &now);
-            staleness = 1;
-        }
-        for (int j = 0; j < MM_SHOWN; j++) staleness += mm_relative_update(run, &now, j);
+    mm_grid_system *s = (mm_grid_system *)n;
+    const double excess = mm_tolerances(&s->now, s->tolerances);
+    if (excess <= 1) return MM_OK;
+    /* Far from the solution, solving beyond the error of the linearisation would be waste. */
+    goal->reduction = MM_LINEAR ? 1e-12 : mm_max(1e-12, mm_min(1e-3, excess * MM_TOLERANCE / 16));
+    goal->tolerances = s->tolerances;
+    goal->scales = s->now.scale;
+    /* A direct solver's factors serve the next few iterations too, while the iterate stays close. */
+    if (!n->linear->direct || iteration % 5 == 0 || s->staleness > 3e-3) {
+        if (n->linear->direct && !MM_STEADY) n->linear->factored = 0;
+        s->staleness = 0;
     }
-    return MM_NO_CONVERGENCE;
+    return MM_GO_ON;
 }
 
+static int mm_move_grid(mm_newton *n, mm_goal *goal, int halvings)
+{
+    mm_grid_system *s = (mm_grid_system *)n;
+    mm_measures *now = &s->now, *then = &s->then;
+    if (halvings)
+        s->staleness = s->damped = 1;
+    else
+        *then = *now;
+    mm_apply_update(n->run, halvings ? -ldexp(1, -halvings) : 1, now); /* back by half of what is left */
+    if (!mm_measure(n->run, now)) return MM_NOT_FINITE;
+    if (mm_at_rounding_level(now)) {
+        const int converged = mm_at_rounding_level(then) || mm_update_was_negligible(n->run, now, s->staleness);
+        if (goal->reached && converged && !halvings) return MM_OK;
+    } else if (!MM_LINEAR && !(mm_merit(now, then) < mm_merit(then, then))) {
+        return MM_NO_CONVERGENCE;
+    }
+    for (int j = 0; j < MM_SHOWN; j++) s->staleness += mm_relative_update(n->run, now, j);
+    return MM_GO_ON;
+}
+
+/* Starts from `terms` terms of the trend. */
+static int mm_solve_from(mm_grid_system *s, int terms)
+{
+    if (!MM_STEADY) s->newton.linear->factored = 0; /* no step depends on an earlier one's factors */
+    mm_guess(s->newton.run, terms, &s->now);
+    return mm_measure(s->newton.run, &s->now) ? mm_solve_by_newton(&s->newton) : MM_NOT_FINITE;
+}
+
+/* Leaves the solution in run->increment. */
 static int mm_solve_step(mm_state *run)
 {
-    int damped = 0, status = mm_newton(run, MM_TREND, &damped);
-    if (status && status < MM_NO_MEMORY) {
-        damped = 1;
-        status = mm_newton(run, 0, &damped);
-    }
-    run->retries += damped;
+    const mm_work *work = run->work;
+    mm_grid_system s = {.newton = {
+        .linearise = mm_linearise_grid, .move = mm_move_grid, .run = run, .linear = work->linear,
+        .residual = work->residual, .update = work->update, .most_iterations = 40, .most_halvings = 20,
+    }};
+    int status = mm_solve_from(&s, MM_TREND);
+    const int again = status && status < MM_NO_MEMORY;
+    if (again) status = mm_solve_from(&s, 0);
+    run->iterations += s.newton.iterations;
+    run->retries += again || s.damped;
     return status;
 }
 

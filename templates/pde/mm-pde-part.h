@@ -6,11 +6,13 @@
 #ifndef MM_PDE_PART_H
 #define MM_PDE_PART_H
 
-#include "mm-linear.h"
+#include "mm-mean-block.h"
 #include "mm-pde-kernels.h"
-#include "mm-pde-loop.h"
 #include "mm-pde-newton.h"
+#include "mm-pde-stepper.h"
 #include "mm-pde-work.h"
+#include "mm-sparse.h"
+#include "mm-step.h"
 
 /* The place in the owned box of one of its cells. Cells that follow one another do so there too. */
 MM_INLINE int64_t mm_owned_index(const mm_grid *grid, const mm_part *part, int64_t cell)
@@ -207,9 +209,9 @@ int64_t MM_PUBLIC(part_jacobian)(mm_state *run, int64_t block, int64_t *cells, i
 
 int MM_PUBLIC(part_finish)(mm_state *run)
 {
-    const int status = mm_settle(run);
-    if (!status) mm_commit(run, 1);
-    return status;
+    mm_trial trial;
+    mm_propose(run, &trial);
+    return mm_finish_step(run, &trial);
 }
 
 #endif

@@ -3,17 +3,12 @@
 #ifndef MM_PDE_WORK_H
 #define MM_PDE_WORK_H
 
-#include "mm-banded.h"
-#include "mm-sparse.h"
+#include "mm-levels.h"
+#include "mm-linear.h"
 #include "mm-sweep.h"
-
-enum { MM_TREND = 5, MM_WORK_VECTORS = MM_AXES == 1 ? 2 : 7 };
 
 /* What a block may report: a few sums per unknown; or per law a compensated sum and inner products. */
 enum { MM_TALLIES = 2 * MM_LANES * MM_UNKNOWNS + (2 * MM_LANES + 1 + MM_LAWS) * MM_LAWS };
-
-/* The preconditioners, in the order in which they are tried. */
-enum { MM_MEAN_BLOCK, MM_MODIFIED_ILU, MM_PLAIN_ILU, MM_DIRECT, MM_LAST_RESORT };
 
 /* Per equation, 2-norms over the grid; per unknown, largest values. */
 typedef struct {
@@ -22,24 +17,15 @@ typedef struct {
 } mm_measures;
 
 typedef struct {
-    double *residual, *update, *shadow, *search, *image, *second_image, *preconditioned;
+    double *residual, *update; /* the first two vectors of run->scratch */
     double *ghost_terms, *gradients;
     double trend_sizes[MM_UNKNOWNS][MM_TREND], known_sizes[MM_UNKNOWNS];
-    int factored; /* `factored`: the factors exist, if perhaps from an earlier iterate */
-    mm_matrix matrix;
-    mm_band band;
-    int32_t *diagonals;
+    mm_linear *linear;
     mm_part box; /* the run's part, or the whole grid as one; only its geometry is read */
     mm_measures measures; /* of a part's last residual */
     double *owned; /* where a part's sweep writes */
     double tallies[MM_MOST_BLOCKS][MM_TALLIES];
 } mm_work;
-
-/* The index of the newest known level. */
-MM_INLINE int64_t mm_newest(const mm_state *run)
-{
-    return run->step + MM_LAG < MM_START_LEVELS ? MM_START_LEVELS - 1 : run->step + MM_LAG;
-}
 
 MM_INLINE double *mm_plane(const mm_state *run, double *vectors, int plane, int unknown)
 {
@@ -50,7 +36,7 @@ MM_INLINE double *mm_plane(const mm_state *run, double *vectors, int plane, int 
 static mm_sweep mm_step_sweep(const mm_state *run, const mm_kernel *kernel)
 {
     const mm_work *work = run->work;
-    const double t = run->t0 + (double)(mm_newest(run) + 1 - MM_AHEAD) * run->dt;
+    const double t = mm_step_time(run);
     mm_sweep sweep = {
         .grid = run->grid, .kernel = kernel, .scalars = {t, run->dt, run->params, run->grid->width, {0}},
         .stride = run->stride, .ghost_terms = work->ghost_terms, .ghost_planes = MM_DEPTH + 1,

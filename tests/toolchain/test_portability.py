@@ -68,7 +68,5 @@ def test_each_header_includes_what_it_uses(name, tmp_path):
     write_sources(name, tmp_path)
     flags = ["-std=c11", "-fsyntax-only", "-Werror=implicit-function-declaration", "-xc"]
     headers = sorted(path.name for path in tmp_path.glob("mm-*.h"))
-    if name == "wave":  # only a scheme with a global law has the loop that this header needs
-        headers.remove("mm-pde-correct.h")
     scheme = f'-DMM_SCHEME="mm-scheme-{name}.h"'
     subprocess.run(["cc", *flags, scheme, *headers], cwd=tmp_path, check=True)

@@ -1,10 +1,12 @@
-/* The time loop, and the functions that the header declares around it. */
-#ifndef MM_ODE_LOOP_H
-#define MM_ODE_LOOP_H
+/* The stepper of a hand-written ODE scheme, and the functions that its header declares around it. */
+#ifndef MM_ODE_STEPPER_H
+#define MM_ODE_STEPPER_H
 
+#include "mm-levels.h"
 #include "mm-ode-kernels.h"
 #include "mm-ode-newton.h"
 #include "mm-ode-start.h"
+#include "mm-stepper.h"
 
 enum { MM_SMALL = MM_UNKNOWNS <= 16 }; /* a small Jacobian lives on the stack */
 
@@ -25,8 +27,7 @@ void MM_PUBLIC(observe)(const mm_state *run, double *state, double *invariants)
         memcpy(state, run->start + run->step * MM_UNKNOWNS, sizeof(double) * MM_UNKNOWNS);
     else
         mm_values(run->history, state);
-    const double t = run->t0 + (double)(mm_newest(run) - MM_AHEAD) * run->dt;
-    mm_densities(run->history, t, run->dt, run->params, invariants);
+    mm_densities(run->history, mm_known_time(run), run->dt, run->params, invariants);
 }
 
 void MM_PUBLIC(system)(const mm_state *run, const double *increment, double *F, double *J,
@@ -40,61 +41,51 @@ void MM_PUBLIC(system)(const mm_state *run, const double *increment, double *F, 
     mm_rounding(increment, s.history, s.t, s.dt, s.params, size);
 }
 
-MM_INLINE int mm_take_step(mm_state *run, const double *c)
+struct mm_stepper {
+    double c[MM_RUN_CONSTANTS];
+};
+
+struct mm_trial {
+    double increment[MM_UNKNOWNS];
+};
+
+MM_INLINE void mm_begin_stepping(const mm_state *run, mm_stepper *stepper) { mm_per_run(run->dt, run->params, stepper->c); }
+MM_INLINE void mm_end_stepping(mm_stepper *stepper) {}
+MM_INLINE int64_t mm_row_length(const mm_state *run) { return MM_SAVED; }
+MM_INLINE void mm_observe(mm_state *run, const mm_rows *rows) { MM_PUBLIC(observe)(run, rows->states, rows->invariants); }
+
+MM_INLINE int mm_try_step(mm_state *run, mm_stepper *stepper, mm_trial *trial)
 {
-    double increment[MM_UNKNOWNS], small[MM_SMALL ? MM_UNKNOWNS * MM_UNKNOWNS : 1];
+    double *increment = trial->increment, small[MM_SMALL ? MM_UNKNOWNS * MM_UNKNOWNS : 1];
     double other[MM_UNKNOWNS]; /* what other functions write to, so that `increment` is private */
     mm_step s;
-    mm_prepare(run, c, &s);
+    mm_prepare(run, stepper->c, &s);
     if (MM_EULER_FIRST) MM_PUBLIC(predict)(run, other);
     for (int j = 0; j < MM_UNKNOWNS; j++)
         increment[j] = MM_EULER_FIRST ? other[j] : mm_guess(&s, run->trend, j);
     if (mm_plain_newton(&s, increment, MM_SMALL ? small : run->work, &run->iterations)) {
-        const int status = mm_retry(run, c, other);
+        const int status = mm_retry(run, stepper->c, other);
         if (status) return status;
-        memcpy(increment, other, sizeof increment);
+        memcpy(increment, other, sizeof other);
     }
     for (int j = 0; j < MM_UNKNOWNS; j++) {
         double value = increment[j];
         for (int k = mm_depth[j] - 1; k >= 0; k--) value += run->history[k * MM_UNKNOWNS + j];
         if (!(fabs(value) <= DBL_MAX)) return MM_NOT_FINITE;
     }
+    return MM_OK;
+}
+
+MM_INLINE void mm_accept_step(mm_state *run, const mm_trial *trial)
+{
     for (int j = 0; j < MM_UNKNOWNS; j++) {
-        double term = increment[j];
-        for (int k = 0; k < MM_TREND; k++) {
-            const double before = run->trend[k * MM_UNKNOWNS + j];
-            run->trend[k * MM_UNKNOWNS + j] = term;
-            term -= before;
-        }
-        term = increment[j];
+        double term = trial->increment[j];
+        mm_extend_trend(run->trend + j, MM_UNKNOWNS, term);
         for (int k = mm_depth[j] - 1; k >= 0; k--) {
             mm_add(run->history + k * MM_UNKNOWNS + j, run->lost + k * MM_UNKNOWNS + j, term);
             term = run->history[k * MM_UNKNOWNS + j];
         }
     }
-    return MM_OK;
-}
-
-int MM_PUBLIC(advance)(mm_state *run, int64_t steps, int64_t every, double *states,
-                       double *invariants)
-{
-    double c[MM_RUN_CONSTANTS];
-    mm_per_run(run->dt, run->params, c);
-    int64_t until_save = every > 0 ? every - run->step % every : -1;
-    for (; steps > 0; steps--) {
-        if (run->step + 1 + MM_LAG >= MM_START_LEVELS) {
-            const int status = mm_take_step(run, c);
-            if (status) return status;
-        }
-        run->step++;
-        if (--until_save == 0) {
-            MM_PUBLIC(observe)(run, states, invariants);
-            states += MM_UNKNOWNS;
-            invariants += MM_LAWS;
-            until_save = every;
-        }
-    }
-    return MM_OK;
 }
 
 #endif

@@ -1,13 +1,14 @@
-/* The time loops, and the functions that the header declares around them. */
-#ifndef MM_GAUSS_LOOP_H
-#define MM_GAUSS_LOOP_H
+/* The stepper of a collocation scheme, and the functions that its header declares around it. */
+#ifndef MM_GAUSS_STEPPER_H
+#define MM_GAUSS_STEPPER_H
 
 #include <stdlib.h>
 
-#include "mm-gauss-correct.h"
 #include "mm-gauss-kernels.h"
 #include "mm-gauss-newton.h"
+#include "mm-gauss-scales.h"
 #include "mm-gauss-sweeps.h"
+#include "mm-stepper.h"
 
 void MM_PUBLIC(rates)(const double *y, const double *highest, double t, const double *params,
                       double *f, double *size, double *J)
@@ -49,6 +50,35 @@ int MM_PUBLIC(start)(mm_state *run, const double *y0, const double *params, doub
     return mm_all_finite(run->targets, MM_LAWS) ? MM_OK : MM_NOT_FINITE;
 }
 
+enum { MM_ERROR_ORDER = 2 * MM_STAGES + 1 };
+
+struct mm_stepper {
+    mm_tables tables; /* for a step of run->dt */
+    double c[MM_RUN_CONSTANTS];
+    void *work; /* for Newton's method */
+};
+
+struct mm_trial {
+    mm_lanes highest[MM_UNKNOWNS];
+    double y[MM_VARIABLES], compensation[MM_VARIABLES], motion[MM_VARIABLES], fastest[MM_VARIABLES];
+    double scales[MM_VARIABLES]; /* by which the correction measures each variable */
+    double t, h;
+};
+
+MM_INLINE void mm_begin_stepping(const mm_state *run, mm_stepper *stepper)
+{
+    mm_scale_tables(run->dt, &stepper->tables);
+    memset(stepper->c, 0, sizeof stepper->c);
+    mm_per_run(run->params, stepper->c);
+    stepper->work = 0;
+}
+
+MM_INLINE void mm_end_stepping(mm_stepper *stepper) { free(stepper->work); }
+MM_INLINE int mm_is_starting(const mm_state *run) { return 0; }
+MM_INLINE double mm_time(const mm_state *run) { return run->t; }
+MM_INLINE int64_t mm_row_length(const mm_state *run) { return MM_SAVED; }
+MM_INLINE void mm_observe(mm_state *run, const mm_rows *rows) { MM_PUBLIC(observe)(run, rows->states, rows->invariants); }
+
 /* Solves one step from the guess in `highest`, and gives the change in the state. */
 MM_INLINE int mm_collocate(mm_state *run, const mm_step *s, mm_lanes *highest, double *change, void **work)
 {
@@ -67,57 +97,61 @@ MM_INLINE int mm_collocate(mm_state *run, const mm_step *s, mm_lanes *highest, d
     return MM_OK;
 }
 
-/* Moves the run on to time t, unless the laws cannot be kept there. */
-static inline int mm_commit(mm_state *run, const double *change, const mm_lanes *highest, double h,
-                        double t)
+/* The trial in which the state has changed so over a step of h, and time has reached t. */
+MM_INLINE int mm_propose(const mm_state *run, const double *change, double h, double t, mm_trial *trial)
 {
-    double y[MM_VARIABLES], lost[MM_VARIABLES], motion[MM_VARIABLES], fastest[MM_VARIABLES], scales[MM_VARIABLES];
+    double *y = trial->y, *motion = trial->motion, *fastest = trial->fastest, *scales = trial->scales;
     const double per_time = 1 / fabs(h);
+    trial->t = t;
+    trial->h = h;
     for (int v = 0; v < MM_VARIABLES; v++) {
         y[v] = run->y[v];
-        lost[v] = run->lost[v];
-        mm_add(y + v, lost + v, change[v]);
+        trial->compensation[v] = run->lost[v];
+        mm_add(y + v, trial->compensation + v, change[v]);
         motion[v] = mm_max(fabs(change[v]), MM_MEMORY * run->motion[v]);
         fastest[v] = mm_max(fabs(change[v]) * per_time, run->fastest[v]);
     }
     if (MM_LAWS && !run->step) {
-        memcpy(scales, motion, sizeof scales);
+        memcpy(scales, motion, sizeof trial->scales);
         mm_round_scales(run, y, t, scales);
         for (int v = 0; v < MM_VARIABLES; v++) fastest[v] = scales[v] * per_time;
     }
     for (int v = 0; v < MM_VARIABLES; v++) /* the bound spares what has died away */
         scales[v] = mm_min(fastest[v] * fabs(h), fabs(y[v]) + 4 * motion[v]);
-    if (!mm_all_finite(y, MM_VARIABLES)) return MM_NOT_FINITE;
-    const int status = mm_correct(run, y, lost, scales, t, &run->largest_correction);
-    if (status) return status;
+    return mm_all_finite(y, MM_VARIABLES) ? MM_OK : MM_NOT_FINITE;
+}
+
+MM_INLINE void mm_accept_step(mm_state *run, const mm_trial *trial)
+{
     for (int v = 0; v < MM_VARIABLES; v++) {
-        run->y[v] = y[v];
-        run->lost[v] = lost[v];
-        run->fastest[v] = fastest[v];
-        run->motion[v] = motion[v] < 1e-290 ? 0 : motion[v]; /* never slow subnormal numbers */
+        run->y[v] = trial->y[v];
+        run->lost[v] = trial->compensation[v];
+        run->fastest[v] = trial->fastest[v];
+        run->motion[v] = trial->motion[v] < 1e-290 ? 0 : trial->motion[v]; /* never slow subnormal numbers */
     }
     for (int j = 0; j < MM_UNKNOWNS; j++) run->noise[j] = run->noise[j] < 1e-290 ? 0 : MM_MEMORY * run->noise[j];
-    memcpy(run->highest, highest, sizeof run->highest);
-    run->t = t;
-    run->step++;
-    return MM_OK;
+    memcpy(run->highest, trial->highest, sizeof run->highest);
+    run->t = trial->t;
+    if (run->adaptive) run->span = trial->h / 2; /* the stages are those of the second half */
 }
 
 MM_INLINE double mm_next_time(const mm_state *run) { return run->t0 + (double)(run->step + 1) * run->dt; }
 
-MM_INLINE int mm_fixed_step(mm_state *run, const mm_tables *tables, const double *c, void **work)
+MM_INLINE int mm_try_step(mm_state *run, mm_stepper *stepper, mm_trial *trial)
 {
-    const mm_step s = {tables, run->y, run->lost, run->params, c, run->t};
+    const mm_step s = {&stepper->tables, run->y, run->lost, run->params, stepper->c, run->t};
     mm_lanes highest[MM_UNKNOWNS];
     double change[MM_VARIABLES];
     mm_guess(run, highest);
-    const int status = mm_collocate(run, &s, highest, change, work);
-    return status ? status : mm_commit(run, change, highest, run->dt, mm_next_time(run));
+    const int status = mm_collocate(run, &s, highest, change, &stepper->work);
+    if (status) return status;
+    memcpy(trial->highest, highest, sizeof highest);
+    return mm_propose(run, change, run->dt, mm_next_time(run), trial);
 }
 
 /* In three parts: a whole step and its two halves, with the error over its allowance. In one: the step. */
-static int mm_try_step(mm_state *run, double h, const double *c, mm_lanes *highest, double *change,
-                       double *error, void **work, int parts)
+static int mm_solve_in_parts(mm_state *run, mm_stepper *stepper, double h, int parts, mm_lanes *highest,
+                             double *change, double *error)
 {
     mm_tables tables;
     mm_lanes known[MM_UNKNOWNS];
@@ -128,8 +162,8 @@ static int mm_try_step(mm_state *run, double h, const double *c, mm_lanes *highe
     for (int part = 0; part < parts; part++) { /* the whole step, then its halves, guessed from it */
         if (part < 2) mm_scale_tables(part ? h / 2 : h, &tables);
         mm_extrapolate(known, part ? (part - 1) / 2.0 : 1, part ? 0.5 : h / run->span, highest);
-        const mm_step s = {&tables, y, lost, run->params, c, run->t + (part == 2) * h / 2};
-        const int status = mm_collocate(run, &s, highest, changes[part], work);
+        const mm_step s = {&tables, y, lost, run->params, stepper->c, run->t + (part == 2) * h / 2};
+        const int status = mm_collocate(run, &s, highest, changes[part], &stepper->work);
         if (status) return status;
         if (part == 0) memcpy(known, highest, sizeof known);
         for (int v = 0; part == 1 && v < MM_VARIABLES; v++) mm_add(y + v, lost + v, changes[1][v]);
@@ -150,7 +184,7 @@ static int mm_try_step(mm_state *run, double h, const double *c, mm_lanes *highe
 }
 
 /* A variable that moves only by rounding errors must not hold the step down. */
-MM_COLD void mm_note_noise(mm_state *run)
+MM_COLD void mm_note_rejection(mm_state *run)
 {
     double top[MM_UNKNOWNS], f[MM_UNKNOWNS], size[MM_UNKNOWNS];
     for (int j = 0; j < MM_UNKNOWNS; j++) top[j] = run->highest[j * MM_LANES + MM_STAGES - 1];
@@ -158,86 +192,15 @@ MM_COLD void mm_note_noise(mm_state *run)
     for (int j = 0; j < MM_UNKNOWNS; j++) run->noise[j] = size[j] <= DBL_MAX ? size[j] : 0;
 }
 
-static int mm_adaptive_step(mm_state *run, const double *c, void **work)
+/* In halves if the run's own steps are, so that a probe joins on to them. */
+static int mm_try_until(mm_state *run, mm_stepper *stepper, double t, double *error, mm_trial *trial)
 {
-    for (int status = MM_NO_CONVERGENCE;; run->retries++) {
-        /* The step is the difference of two times, so that time does not drift from the state. */
-        const double t = fabs(run->end - run->t) <= 1.01 * fabs(run->dt) ? run->end : run->t + run->dt;
-        const double h = t - run->t;
-        if (fabs(run->dt) <= 8 * DBL_EPSILON * fabs(run->t) || fabs(h) < 1e-290) return status ? status : MM_NO_CONVERGENCE;
-        mm_lanes highest[MM_UNKNOWNS];
-        double change[MM_VARIABLES], error;
-        status = mm_try_step(run, h, c, highest, change, &error, work, 3);
-        if (status == MM_NO_MEMORY) return status;
-        if (!status && error <= 1) status = mm_commit(run, change, highest, h, t);
-        run->dt = h * (status ? 0.5 : mm_max(0.2, mm_min(3, 0.85 * pow(error + 1e-300, -1.0 / (2 * MM_STAGES + 1)))));
-        if (!status && error <= 1) {
-            run->span = h / 2;
-            return MM_OK;
-        }
-        mm_note_noise(run);
-    }
-}
-
-int MM_PUBLIC(advance)(mm_state *run, int64_t steps, int64_t every, double *times, double *states,
-                       double *invariants)
-{
-    mm_tables tables;
-    double c[MM_RUN_CONSTANTS] = {0};
-    void *work = 0;
-    int status = MM_OK;
-    mm_scale_tables(run->dt, &tables);
-    mm_per_run(run->params, c);
-    int64_t until_save = every > 0 ? every - run->step % every : -1;
-    for (; steps > 0 && run->t != run->end; steps--) {
-        status = run->adaptive ? mm_adaptive_step(run, c, &work) : mm_fixed_step(run, &tables, c, &work);
-        if (status) break;
-        if (--until_save == 0) {
-            MM_PUBLIC(observe)(run, states, invariants);
-            if (times) *times++ = run->t;
-            states += MM_VARIABLES;
-            invariants += MM_LAWS;
-            until_save = every;
-        }
-    }
-    free(work);
-    return status;
-}
-
-int MM_PUBLIC(probe)(const mm_state *run, double t, double *state, double *invariants)
-{
-    /* A shorter step from a copy, taken in halves if the run's own are. */
-    mm_state copy = *run;
-    double c[MM_RUN_CONSTANTS] = {0}, change[MM_VARIABLES], error;
-    mm_lanes highest[MM_UNKNOWNS];
-    void *work = 0;
-    mm_per_run(copy.params, c);
-    int status = mm_try_step(&copy, t - run->t, c, highest, change, &error, &work, run->adaptive ? 3 : 1);
-    free(work);
-    if (!status) status = mm_commit(&copy, change, highest, run->adaptive ? t - run->t : run->dt, t);
-    MM_PUBLIC(observe)(&copy, state, invariants);
-    return status;
-}
-
-int MM_PUBLIC(locate)(const mm_state *run, int event, double before, double after, double *t,
-                      double *state, double *invariants)
-{
-    /* False position in the Illinois form, which keeps the zero bracketed. */
-    double a = run->t, b = *t, values[MM_EVENTS + 1] = {0};
-    for (int iteration = 0; iteration < 200; iteration++) {
-        *t = b - after * (b - a) / (after - before);
-        const int status = MM_PUBLIC(probe)(run, *t, state, invariants);
-        if (status) return status;
-        MM_PUBLIC(events)(1, t, state, run->params, values);
-        if (values[event] == 0 || fabs(*t - b) <= DBL_EPSILON * (fabs(b) + fabs(b - run->t))) break;
-        if ((values[event] < 0) == (after < 0))
-            before /= 2;
-        else
-            a = b, before = after;
-        b = *t;
-        after = values[event];
-    }
-    return MM_OK;
+    const double h = t - run->t;
+    double change[MM_VARIABLES], estimate = 0;
+    const int status = mm_solve_in_parts(run, stepper, h, run->adaptive ? 3 : 1, trial->highest, change, &estimate);
+    if (error) *error = estimate;
+    if (status || (error && !(estimate <= 1))) return status;
+    return mm_propose(run, change, run->adaptive ? h : run->dt, t, trial);
 }
 
 #endif

@@ -1,0 +1,124 @@
+/* The linear solver for two and three dimensions: BiCGStab, at first with no matrix at all. When that
+ * is slow the step is stiff, and the run moves on to stronger preconditioners and keeps them. */
+#ifndef MM_ITERATIVE_H
+#define MM_ITERATIVE_H
+
+#include <stdlib.h>
+
+#include "mm-ilu.h"
+#include "mm-krylov.h"
+#include "mm-linear.h"
+#include "mm-mean-block.h"
+#include "mm-pde-kernels.h"
+#include "mm-pde-work.h"
+#include "mm-sparse.h"
+
+/* The preconditioners, in the order in which they are tried. Checkpoints hold run->method. */
+enum { MM_MEAN_BLOCK, MM_MODIFIED_ILU, MM_PLAIN_ILU, MM_DIRECT, MM_LAST_RESORT };
+
+/* Jacobian-vector products allowed before the next is tried. */
+static const int64_t mm_budgets[] = {80, 300, 300, 60, 20000};
+
+enum { MM_KRYLOV_VECTORS = 7 }; /* in run->scratch, the residual and the update included */
+
+typedef struct {
+    mm_linear linear;
+    mm_matrix matrix;
+    int32_t *diagonals;
+} mm_iterative;
+
+static int mm_assemble_step(mm_iterative *solver, mm_state *run)
+{
+    const size_t entries = run->grid->cells * MM_STEP_ENTRIES, order = run->grid->cells * MM_UNKNOWNS;
+    if (!solver->matrix.values) {
+        double *values = malloc(entries * sizeof(double) + (entries + order) * sizeof(int32_t));
+        if (!values) return MM_NO_MEMORY;
+        solver->matrix = mm_new_matrix(mm_step_pattern, MM_STEP_ENTRIES, values, (int32_t *)(values + entries));
+        solver->diagonals = solver->matrix.columns + entries;
+        memset(solver->matrix.columns, -1, entries * sizeof(int32_t));
+    }
+    mm_assemble(mm_step_sweep(run, 0), &mm_step_jacobian, run->threads, &solver->matrix);
+    return MM_OK;
+}
+
+static int mm_make_preconditioner(mm_iterative *solver, mm_state *run)
+{
+    if (run->method == MM_DIRECT && !run->factor) return MM_NO_CONVERGENCE;
+    const int status = mm_assemble_step(solver, run);
+    if (status) return status;
+    if (run->method == MM_DIRECT) return run->factor(solver->matrix.values, solver->matrix.columns);
+    return mm_ilu_factor(&solver->matrix, run->grid->cells * MM_UNKNOWNS, run->method == MM_MODIFIED_ILU, solver->diagonals);
+}
+
+static int mm_precondition(const mm_krylov *k, const double *vector)
+{
+    const mm_iterative *solver = k->factors;
+    const mm_state *run = k->run;
+    if (run->method == MM_DIRECT) {
+        memcpy(k->preconditioned, vector, MM_UNKNOWNS * run->stride * sizeof(double));
+        return run->solve(k->preconditioned);
+    }
+    mm_ilu_solve(&solver->matrix, solver->diagonals, run->grid->cells * MM_UNKNOWNS, vector, run->stride, k->preconditioned);
+    return MM_OK;
+}
+
+static int mm_try_preconditioner(mm_iterative *solver, mm_state *run, mm_goal *goal, double *residual, double *update)
+{
+    mm_krylov k = {
+        .run = run, .residual = residual, .update = update, .precondition = mm_precondition, .factors = solver,
+        .mixed = run->method == MM_MEAN_BLOCK || run->method == MM_LAST_RESORT,
+    };
+    double **vectors[] = {&k.shadow, &k.search, &k.image, &k.second_image, &k.preconditioned};
+    for (int n = 2; n < MM_KRYLOV_VECTORS; n++) *vectors[n - 2] = mm_plane(run, run->scratch, n, 0);
+    int status = MM_OK;
+    if (k.mixed)
+        status = mm_invert_mean_block(run, goal->scales, (double *)k.mix);
+    else if (!solver->linear.factored)
+        status = mm_make_preconditioner(solver, run);
+    if (status) return status;
+    for (int j = 0; j < MM_UNKNOWNS; j++) {
+        double tolerance = k.mixed ? 0 : goal->tolerances[j];
+        for (int i = 0; k.mixed && i < MM_UNKNOWNS; i++) tolerance += fabs(k.mix[j][i]) * goal->tolerances[i];
+        k.weights[j] = 1 / (tolerance * tolerance);
+    }
+    status = mm_bicgstab(&k, goal->reduction, mm_budgets[run->method], &goal->reached);
+    /* Sparse LU is dear, so it serves the rest of the step. */
+    solver->linear.factored = !status && (MM_STEADY || run->method == MM_DIRECT);
+    return status;
+}
+
+static int mm_solve_iteratively(mm_linear *linear, mm_state *run, mm_goal *goal, double *residual, double *update)
+{
+    for (;;) {
+        const int stale = linear->factored && !MM_STEADY;
+        const int status = mm_try_preconditioner((mm_iterative *)linear, run, goal, residual, update);
+        if (!status || status == MM_INTERRUPTED) return status;
+        linear->factored = 0;
+        /* A failed solve may have left NaN outside the mask, where nothing would overwrite it. */
+        memset(run->scratch, 0, MM_KRYLOV_VECTORS * MM_UNKNOWNS * run->stride * sizeof(double));
+        if (run->method == MM_LAST_RESORT || (run->method == MM_DIRECT && run->factor && !stale)) {
+            run->method = MM_MEAN_BLOCK; /* the iterate is at fault, not the method */
+            return status;
+        }
+        run->method += !stale;
+        mm_sweep again = mm_step_sweep(run, &mm_step_residual);
+        again.target = residual;
+        mm_each_block(run->grid, run->threads, mm_sweep_block, &again);
+    }
+}
+
+static void mm_close_iterative(mm_linear *linear)
+{
+    free(((mm_iterative *)linear)->matrix.values);
+    free(linear);
+}
+
+/* Null if there is no memory. */
+MM_INLINE mm_linear *mm_open_iterative(void)
+{
+    mm_iterative *solver = calloc(1, sizeof *solver);
+    if (solver) solver->linear = (mm_linear){.solve = mm_solve_iteratively, .close = mm_close_iterative};
+    return (mm_linear *)solver;
+}
+
+#endif

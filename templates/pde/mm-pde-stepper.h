@@ -1,0 +1,159 @@
+/* The stepper of an implicit PDE scheme, and the functions that open, observe and close a run. */
+#ifndef MM_PDE_STEPPER_H
+#define MM_PDE_STEPPER_H
+
+#include <stdlib.h>
+
+#include "mm-banded.h"
+#include "mm-ghosts.h"
+#include "mm-iterative.h"
+#include "mm-levels.h"
+#include "mm-pde-kernels.h"
+#include "mm-pde-newton.h"
+#include "mm-pde-totals.h"
+#include "mm-pde-work.h"
+#include "mm-stepper.h"
+
+struct mm_stepper {
+    char unused; /* all that lasts is in run->work */
+};
+
+struct mm_trial {
+    double leaving[MM_ROOM]; /* by law, the rate of outflow; the step itself is in run->increment */
+};
+
+static void mm_prepare_ghosts(mm_state *run)
+{
+    mm_step_ghosts(run, mm_newest(run), ((mm_work *)run->work)->ghost_terms);
+}
+
+static void mm_invariants(mm_state *run, double *invariants)
+{
+    mm_prepare_ghosts(run);
+    mm_sweep sweep = mm_step_sweep(run, &mm_densities);
+    sweep.scalars.t = mm_known_time(run);
+    mm_totals(run, sweep, invariants);
+}
+
+/* The trial for a solved run->increment. */
+static void mm_propose(mm_state *run, mm_trial *trial)
+{
+    mm_sweep sweep = mm_step_sweep(run, &mm_outflows);
+    sweep.edges_only = 1;
+    mm_totals(run, sweep, trial->leaving);
+}
+
+static void mm_count_outflow(mm_state *run, const mm_trial *trial)
+{
+    for (int law = 0; law < MM_LAWS; law++) mm_add(run->outflow + law, run->outflow_lost + law, run->dt * trial->leaving[law]);
+}
+
+/* With a context, first adds the increment to the history and to the trend. */
+static void mm_commit_piece(const mm_pass *pass, int j, int64_t at, int64_t count, double *tallies)
+{
+    const mm_state *run = pass->run;
+    const double *term = run->increment + at;
+    double *trend = run->trend + at;
+    const int64_t apart = MM_UNKNOWNS * run->stride;
+    if (pass->context) {
+#pragma omp simd
+        for (int64_t i = 0; i < count; i++) mm_extend_trend(trend + i, apart, term[i]);
+        for (int k = mm_depth[j] - 1; k >= 0; k--) {
+            double *sum = run->history + k * apart + at, *lost = run->lost + k * apart + at;
+#pragma omp simd
+            for (int64_t i = 0; i < count; i++) mm_add(sum + i, lost + i, term[i]);
+            term = sum;
+        }
+    }
+    tallies += j * (MM_TREND + 1);
+    for (int k = 0; k <= MM_TREND; k++) {
+        const double *values = k < MM_TREND ? trend + k * apart : run->history + (mm_depth[j] - 1) * apart + at;
+        tallies[k] = mm_max(tallies[k], mm_largest(values, count));
+    }
+}
+
+static void mm_commit(mm_state *run, int add)
+{
+    mm_work *work = run->work;
+    double sizes[MM_UNKNOWNS * (MM_TREND + 1)];
+    MM_PASS(run, mm_commit_piece, add ? run : 0);
+    mm_tallies_in_all(run, 0, MM_UNKNOWNS * (MM_TREND + 1), MM_MAXIMA, sizes);
+    for (int j = 0; j < MM_UNKNOWNS; j++) {
+        for (int k = 0; k < MM_TREND; k++) work->trend_sizes[j][k] = sizes[j * (MM_TREND + 1) + k];
+        work->known_sizes[j] = sizes[j * (MM_TREND + 1) + MM_TREND];
+    }
+}
+
+int MM_PUBLIC(open)(mm_state *run)
+{
+    mm_work *work = run->work;
+    if (!work) {
+        const size_t terms = (MM_DEPTH + 1) * MM_UNKNOWNS * run->grid->ghosts;
+        if (!(work = run->work = calloc(1, sizeof *work + terms * sizeof(double)))) return MM_NO_MEMORY;
+        work->residual = run->scratch;
+        work->update = mm_plane(run, run->scratch, 1, 0);
+        work->ghost_terms = (double *)(work + 1);
+        for (int axis = 0; axis < MM_AXES; axis++) work->box.count[axis] = work->box.whole[axis] = run->grid->shape[axis];
+        if (run->part) work->box = *run->part;
+    }
+    if (!work->linear && !(work->linear = MM_AXES == 1 ? mm_open_banded() : mm_open_iterative())) return MM_NO_MEMORY;
+    run->method = work->linear->factored = 0;
+    run->weights[0] = 0;
+    mm_commit(run, 0);
+    mm_invariants(run, run->totals);
+    for (int law = 0; law < MM_LAWS; law++) run->totals[law] += run->outflow[law];
+    return MM_OK;
+}
+
+void MM_PUBLIC(close)(mm_state *run)
+{
+    mm_work *work = run->work;
+    if (!work) return;
+    if (work->linear) work->linear->close(work->linear);
+    free(work->gradients);
+    free(work);
+    run->work = 0;
+}
+
+void MM_PUBLIC(observe)(mm_state *run, double *state, double *invariants, double *outflow)
+{
+    const int64_t cells = run->grid->cells;
+    const int starting = mm_is_starting(run);
+    for (int j = 0; j < MM_UNKNOWNS; j++, state += cells) {
+        const double *values = starting ? run->start + run->step * MM_UNKNOWNS * run->stride : run->history;
+        memcpy(state, values + j * run->stride, cells * sizeof(double));
+        const int back = starting ? 0 : MM_LAG - mm_lag[j];
+        double binomial = 1;
+        for (int k = 1; k <= back; k++) {
+            binomial *= (double)(k - 1 - back) / k;
+            for (int64_t i = 0; i < cells; i++) state[i] += binomial * mm_plane(run, run->history, k, j)[i];
+        }
+    }
+    mm_invariants(run, invariants);
+    for (int law = 0; law < MM_LAWS; law++) outflow[law] = run->outflow[law];
+}
+
+MM_INLINE void mm_begin_stepping(const mm_state *run, mm_stepper *stepper) {}
+MM_INLINE void mm_end_stepping(mm_stepper *stepper) {}
+MM_INLINE int64_t mm_row_length(const mm_state *run) { return MM_UNKNOWNS * run->grid->cells; }
+
+MM_INLINE void mm_observe(mm_state *run, const mm_rows *rows)
+{
+    MM_PUBLIC(observe)(run, rows->states, rows->invariants, rows->outflow);
+}
+
+static int mm_try_step(mm_state *run, mm_stepper *stepper, mm_trial *trial)
+{
+    mm_prepare_ghosts(run);
+    const int status = mm_solve_step(run);
+    if (!status) mm_propose(run, trial);
+    return status;
+}
+
+static void mm_accept_step(mm_state *run, const mm_trial *trial)
+{
+    mm_count_outflow(run, trial);
+    mm_commit(run, 1);
+}
+
+#endif
