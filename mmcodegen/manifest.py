@@ -10,7 +10,7 @@ from enum import StrEnum
 from typing import Any, ClassVar, NamedTuple, Self
 
 # Covers the manifest and the C interface that the runtime calls. A release opens every earlier one.
-FORMAT = 2
+FORMAT = 3
 
 
 def _tuples(value: Any) -> Any:

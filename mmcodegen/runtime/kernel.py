@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from mmcodegen.errors import InputError, suggest
 from mmcodegen.runtime import inputs
 from mmcodegen.runtime.cluster.joining import team_for
 from mmcodegen.runtime.extension import Extension
@@ -17,14 +16,13 @@ from mmcodegen.runtime.simulation import Simulation
 from mmcodegen.runtime.solution import Solution
 from mmcodegen.runtime.solving import as_path, solve
 from mmcodegen.runtime.steppers.base import Stepper
-from mmcodegen.runtime.steppers.forms import FORMS, DerivedForm, Setting
+from mmcodegen.runtime.steppers.families import FAMILIES
 from mmcodegen.toolchain.package import Package, read_package, unpack
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 ByName = Mapping[Any, Any] | None
-ENGINES = ("c", "python")
 
 
 class Kernel:
@@ -33,7 +31,7 @@ class Kernel:
     def __init__(self, package: Package) -> None:
         self._package, module = package.load()
         self._extension = extension = Extension(package.manifest, module)
-        self._form = FORMS[package.manifest.kind](extension)
+        self._family = FAMILIES[package.manifest.kind](extension)
 
     @property
     def unknowns(self) -> tuple[str, ...]:
@@ -105,13 +103,30 @@ class Kernel:
         Without `output`, each gets its own box of the result, which `sol.region` locates.
         """
         adaptive, team = rtol is not None or atol is not None, team_for(comm)
-        options = Options(output, overwrite, checkpoint, checkpoint_every, progress, t_eval, events)
         with team.guard():
             t0, end, step, steps = inputs.time_grid(t_span, dt, adaptive=adaptive)
-            at = Setting(t0, step, self._values(params), grid, mask, threads, rtol, atol, team)
+            options = Options(
+                t0=t0,
+                dt=step,
+                params=self._values(params),
+                grid=grid,
+                mask=mask,
+                rtol=rtol,
+                atol=atol,
+                engine=engine,
+                threads=threads,
+                team=team,
+                t_eval=t_eval,
+                events=events,
+                output=output,
+                overwrite=overwrite,
+                checkpoint=checkpoint,
+                checkpoint_every=checkpoint_every,
+                progress=progress,
+            )
             plan = Plan(steps, end, _interval(save_every))
-            stepper = self._stepper(y0, at, engine)
-            solution = solve(stepper, plan, options)
+            stepper = self._stepper(y0, options)
+            solution = solve(stepper, plan)
         stepper.close()
         return solution
 
@@ -133,9 +148,19 @@ class Kernel:
         """A run to advance step by step, in constant memory."""
         team = team_for(comm)
         with team.guard():
-            place = grid, mask, threads, rtol, atol, team
-            at = Setting(*self._moment(t0, dt), self._values(params), *place)
-            return Simulation(self._stepper(y0, at, engine))
+            options = self._options(
+                t0,
+                dt,
+                params,
+                grid=grid,
+                mask=mask,
+                rtol=rtol,
+                atol=atol,
+                engine=engine,
+                threads=threads,
+                team=team,
+            )
+            return Simulation(self._stepper(y0, options))
 
     def resume(
         self, path: str | os.PathLike[str], *, threads: int | None = None, comm: Any = None
@@ -150,12 +175,20 @@ class Kernel:
         with team.guard():
             source = Checkpoint(as_path(path), self._extension, team)
             header, state = source.header, source.part("state")
-            given, values = header["setting"], self._values(header["parameters"])
-            place = given.get("grid"), state.get("mask"), threads
-            tolerances = given.get("rtol"), given.get("atol")
-            at = Setting(header["t0"], header["dt"], values, *place, *tolerances, team)
-            engine = given["engine"] if comm is None else "c"
-            stepper = self._stepper([0] * len(self.variables), at, engine)
+            stored = header["setting"]
+            options = Options(
+                t0=header["t0"],
+                dt=header["dt"],
+                params=self._values(header["parameters"]),
+                grid=stored.get("grid"),
+                mask=state.get("mask"),
+                rtol=stored.get("rtol"),
+                atol=stored.get("atol"),
+                engine=stored["engine"] if comm is None else "c",
+                threads=threads,
+                team=team,
+            )
+            stepper = self._stepper([0] * len(self.variables), options)
             team.require_same({"checkpoint's step": int(state["step"])})
             stepper.restore(state)
         stepper.seconds = header["seconds"]
@@ -180,10 +213,15 @@ class Kernel:
         `executor` is any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
         The members then go to its workers in batches, and `threads` is that of each batch.
         """
-        from mmcodegen.runtime.ensemble.running import run_ensemble
+        from mmcodegen.runtime.ensemble.running import members, run_ensemble
 
-        job = t_span, y0, dt, params, _interval(save_every), threads
-        return run_ensemble(self._extension, self._package, *job, executor)
+        every = _interval(save_every)
+        starts, values = members(self._extension, y0, params)
+        t0, end, step, steps = inputs.time_grid(t_span, dt)
+        options = Options(t0=t0, dt=step, params=values, threads=threads, executor=executor)
+        return run_ensemble(
+            self._package, self._extension, starts, Plan(steps, end, every), options
+        )
 
     def residual(
         self,
@@ -200,8 +238,8 @@ class Kernel:
 
         `levels` has the shape (time level, unknown, *grid), oldest first.
         """
-        at = Setting(*self._moment(t, dt), self._values(params), grid, mask, threads)
-        return self._form.residual(levels, at)
+        options = self._options(t, dt, params, grid=grid, mask=mask, threads=threads)
+        return self._family.residual(levels, options)
 
     def jacobian(
         self,
@@ -215,29 +253,23 @@ class Kernel:
         threads: int | None = None,
     ) -> Any:
         """The derivative of `residual(...).ravel()` by the newest level; sparse for a PDE."""
-        at = Setting(*self._moment(t, dt), self._values(params), grid, mask, threads)
-        return self._form.jacobian(levels, at)
+        options = self._options(t, dt, params, grid=grid, mask=mask, threads=threads)
+        return self._family.jacobian(levels, options)
 
     def _values(self, params: ByName) -> Array:
         return inputs.parameter_values(params, self._extension.defaults)
 
-    @staticmethod
-    def _moment(t: float, dt: float) -> tuple[float, float]:
-        return inputs.real_number(t, "The time"), inputs.time_step(dt)
+    def _options(self, t: float, dt: float, params: ByName, **others: Any) -> Options:
+        t0, step = inputs.real_number(t, "The time"), inputs.time_step(dt)
+        return Options(t0=t0, dt=step, params=self._values(params), **others)
 
-    def _stepper(self, y0: Any, at: Setting, engine: str) -> Stepper:
-        if engine not in ENGINES:
-            raise InputError(f"There is no engine {engine!r}. {suggest(engine, ENGINES)}")
-        if at.adaptive and not isinstance(self._form, DerivedForm):
-            raise InputError(
-                "rtol and atol need a derived scheme for an ODE. This one holds its laws at a "
-                "fixed step only: drop them, or for an ODE build derive(problem, order=8)."
-            )
-        if at.team.comm is None:
-            return self._form.stepper(y0, at, engine)
+    def _stepper(self, y0: Any, options: Options) -> Stepper:
+        self._family.require_supported(options)
+        if options.team.comm is None:
+            return self._family.stepper(y0, options)
         from mmcodegen.runtime.cluster.sharing import shared_stepper
 
-        return shared_stepper(self._form, y0, at, engine)
+        return shared_stepper(self._family, y0, options)
 
     def __getstate__(self) -> dict[str, Any]:
         return self._package.packed()

@@ -10,7 +10,7 @@ import numpy as np
 
 from mmcodegen.errors import SolverError
 from mmcodegen.runtime import status
-from mmcodegen.runtime.observers.events import Scanner
+from mmcodegen.runtime.observers.events import EventScanner
 from mmcodegen.runtime.observers.interrupts import SLICE, Interrupts
 from mmcodegen.runtime.observers.records import Record
 from mmcodegen.runtime.observers.watchdog import warn_if_coarse
@@ -31,11 +31,11 @@ _CAUSES = {
 
 
 @dataclass
-class March:
+class TimeLoop:
     stepper: Stepper
     plan: Plan
     record: Record
-    scanner: Scanner | None = None  # of events and of t_eval
+    scanner: EventScanner | None = None  # of events and of t_eval
     checkpoint: Callable[[bool], None] | None = None  # called with whether it is due in any case
     progress: Callable[[bool], None] | None = None  # called with whether the run is over
 

@@ -4,18 +4,45 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.team import ALONE, Team
+
 Location = str | os.PathLike[str] | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
+    """The keywords of a call on a `Kernel`, which every later stage takes as this one object.
+
+    The first three have been checked. The rest are as the user gave them, and whichever stage reads
+    one checks it.
+    """
+
+    t0: float
+    dt: float  # negative in a backward run
+    params: Array  # in an ensemble, one row a member
+
+    grid: Any = None
+    mask: Any = None
+    rtol: Any = None
+    atol: Any = None
+
+    engine: str = "c"
+    threads: Any = None
+    team: Team = ALONE
+    executor: Any = None
+
+    t_eval: Any = None
+    events: Any = None
     output: Location = None
     overwrite: bool = False
     checkpoint: Location = None
     checkpoint_every: float | None = None
     progress: bool = False
-    t_eval: Any = None
-    events: Any = None
+
+    @property
+    def adaptive(self) -> bool:
+        return self.rtol is not None or self.atol is not None
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 from mmcodegen.errors import InputError
 from mmcodegen.runtime import inputs, solving
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.loop import March
+from mmcodegen.runtime.loop import TimeLoop
 from mmcodegen.runtime.observers.records import Record
-from mmcodegen.runtime.options import Options, Plan
+from mmcodegen.runtime.options import Plan
 from mmcodegen.runtime.solution import Named, Solution
 from mmcodegen.runtime.steppers.base import Stepper
 
@@ -72,15 +72,18 @@ class Simulation:
         self._source, plan, output = None, source.plan, source.header["output"]
         if until is not None and until != plan.end:
             plan = _moved(plan, stepper, inputs.real_number(until, "until"))
-        options = Options(
-            checkpoint=source.path, checkpoint_every=checkpoint_every, progress=progress
+        options = dataclasses.replace(
+            stepper.options,
+            checkpoint=source.path,
+            checkpoint_every=checkpoint_every,
+            progress=progress,
         )
         with self._turn():
             stepper.team.require_same({"end": plan, "progress": bool(progress)})
             record = solving.record_for(stepper, plan, output and source.path.parent / output)
             record.first_step = 0
             record.restore(source.part("record"))
-            return solving.march(stepper, plan, record, options).run()
+            return solving.time_loop(stepper, plan, record, options).run()
 
     @property
     def t(self) -> float:
@@ -118,7 +121,7 @@ class Simulation:
         with self._turn():
             stepper = self._stepper
             stepper.team.require_same({"number of steps": steps})
-            March(stepper, Plan(stepper.state.step + steps), Record(stepper, 2)).run(outcome)
+            TimeLoop(stepper, Plan(stepper.state.step + steps), Record(stepper, 2)).run(outcome)
 
     def __repr__(self) -> str:
         return f"<Simulation of {self._stepper.extension.name!r} at t = {self.t:g}>"

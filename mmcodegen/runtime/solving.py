@@ -6,15 +6,16 @@ from typing import Any
 
 from mmcodegen.errors import InputError
 from mmcodegen.runtime import inputs
-from mmcodegen.runtime.loop import March
-from mmcodegen.runtime.observers.events import Scanner
+from mmcodegen.runtime.loop import TimeLoop
+from mmcodegen.runtime.observers.events import EventScanner
 from mmcodegen.runtime.observers.records import Record
 from mmcodegen.runtime.options import Options, Plan
 from mmcodegen.runtime.solution import Solution
 from mmcodegen.runtime.steppers.base import Stepper
 
 
-def solve(stepper: Stepper, plan: Plan, options: Options) -> Solution:
+def solve(stepper: Stepper, plan: Plan) -> Solution:
+    options = stepper.options
     output, checkpoint = (
         as_path(p) if p is not None else None for p in (options.output, options.checkpoint)
     )
@@ -30,18 +31,22 @@ def solve(stepper: Stepper, plan: Plan, options: Options) -> Solution:
     if options.t_eval is not None or options.events is not None:
         if checkpoint:
             raise InputError("A checkpoint cannot hold events or t_eval. Use save_every with it.")
-        scanner = Scanner(stepper, options.events, options.t_eval, plan.end or 0)
+        scanner = EventScanner(stepper, options.events, options.t_eval, plan.end or 0)
     record = record_for(stepper, Plan(0) if scanner else plan, output)
     if output or checkpoint:
         stepper.team.by_leader(lambda: _require_room(output, checkpoint, options.overwrite))
     outcome = stepper.start()
-    return march(stepper, plan, record, options, scanner).run(outcome)
+    return time_loop(stepper, plan, record, options, scanner).run(outcome)
 
 
-def march(
-    stepper: Stepper, plan: Plan, record: Record, options: Options, scanner: Scanner | None = None
-) -> March:
-    result = March(stepper, plan, record, scanner)
+def time_loop(
+    stepper: Stepper,
+    plan: Plan,
+    record: Record,
+    options: Options,
+    scanner: EventScanner | None = None,
+) -> TimeLoop:
+    result = TimeLoop(stepper, plan, record, scanner)
     if options.checkpoint is not None:
         from mmcodegen.runtime.storage.checkpoint import Timer
 

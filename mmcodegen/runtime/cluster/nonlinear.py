@@ -1,4 +1,4 @@
-"""Solving a step with SNES, to the standard of templates/mm-pde-newton.h.
+"""Solving a step with SNES, to the standard of mm-pde-newton.h.
 
 Whatever the user's PETSc options choose, only our own test accepts a step. SNES sees the equations
 multiplied by the inverse of their mean diagonal block, and equations and unknowns scaled by powers
@@ -15,7 +15,7 @@ from mmcodegen.runtime import status
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.jacobian import Jacobian
 from mmcodegen.runtime.cluster.linear import Linear, Method
-from mmcodegen.runtime.steppers.python.newton import TOLERANCE
+from mmcodegen.runtime.steppers.base import TOLERANCE
 
 ITERATIONS = 40
 MISFIT = 32  # between the tolerances of two scaled equations

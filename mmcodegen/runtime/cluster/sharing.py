@@ -1,6 +1,7 @@
 """Sharing a PDE's run out among ranks. Each checks and evaluates its own part of the arguments."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,25 @@ from mmcodegen.runtime.cluster.stepper import ClusterStepper
 from mmcodegen.runtime.grid.cells import Grid, parse_grid, require_some_cell
 from mmcodegen.runtime.grid.domain import Domain
 from mmcodegen.runtime.grid.partition import Partition, split
-from mmcodegen.runtime.steppers.forms import OdeForm, PdeForm, Setting
+from mmcodegen.runtime.options import Options
+from mmcodegen.runtime.steppers.families import Family, PdeFamily
 from mmcodegen.runtime.threads import thread_count
 
 DOUBLES_PER_VALUE = 28  # what a run needs before any matrix
 
 
-def shared_stepper(form: OdeForm | PdeForm, y0: Any, at: Setting, engine: str) -> ClusterStepper:
-    team, extension = at.team, form.extension
+def shared_stepper(family: Family, y0: Any, options: Options) -> ClusterStepper:
+    team, extension = options.team, family.extension
     assert isinstance(team, Ranks)
-    form = _shareable(form, engine)
-    whole = parse_grid(at.grid, extension.manifest.space)
+    family = _shareable(family, options.engine)
+    whole = parse_grid(options.grid, extension.manifest.space)
     team.require_same(
         {
             "scheme": extension.manifest.scheme_hash,
-            "start time and dt": (at.t, at.dt),
-            "params": at.params.tolist(),
+            "start time and dt": (options.t0, options.dt),
+            "params": options.params.tolist(),
             "grid": (whole.lows, whole.highs, whole.shape),
-            "choice of a mask or none": at.mask is not None,
+            "choice of a mask or none": options.mask is not None,
         }
     )
     with petsc.plain_errors():
@@ -41,9 +43,9 @@ def shared_stepper(form: OdeForm | PdeForm, y0: Any, at: Setting, engine: str) -
             partition = split(whole.shape, team.size, extension.manifest.reach)
             _require_room(whole, partition, len(extension.manifest.unknowns), team)
             grid = whole.within(partition.region(team.rank))
-            threads = thread_count(1 if at.threads is None else at.threads, grid.cells)
-            mask = form.mask(grid, at)
-            start = form.start(y0, grid, mask, at)
+            threads = thread_count(1 if options.threads is None else options.threads, grid.cells)
+            mask = family.mask(grid, options)
+            start = family.start(y0, grid, mask, options)
         halo = Halo(team, partition, extension.manifest.reach, len(extension.manifest.unknowns))
         if mask is not None:
             require_some_cell(bool(team.largest(int(mask.any()))))
@@ -51,23 +53,23 @@ def shared_stepper(form: OdeForm | PdeForm, y0: Any, at: Setting, engine: str) -
         start = halo.surrounded(start)
         with team.together():
             domain = Domain(extension, grid, mask, halo.widths)
-        return ClusterStepper(extension, domain, start, at.params, at.t, at.dt, threads, halo)
+        return ClusterStepper(extension, domain, start, replace(options, threads=threads), halo)
 
 
-def _shareable(form: OdeForm | PdeForm, engine: str) -> PdeForm:
-    if not isinstance(form, PdeForm):
+def _shareable(family: Family, engine: str) -> PdeFamily:
+    if not isinstance(family, PdeFamily):
         raise InputError(
             "An ODE has no grid to share among MPI ranks. Run it in one process, or spread many "
             "runs over a cluster with kernel.ensemble(..., executor=)."
         )
     if engine != "c":
         raise InputError(f"On MPI, PETSc solves each step. Drop engine={engine!r}.")
-    if form.extension.manifest.format < 2:
+    if family.extension.manifest.format < 2:
         raise InputError(
-            f"The kernel {form.extension.name!r} has package format 1, whose C cannot share a grid "
-            "among ranks. Build it again from its spec; its checkpoints stay valid."
+            f"The kernel {family.extension.name!r} has package format 1, whose C cannot share a "
+            "grid among ranks. Build it again from its spec; its checkpoints stay valid."
         )
-    return form
+    return family
 
 
 def _require_room(grid: Grid, partition: Partition, unknowns: int, team: Ranks) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from mmcodegen.manifest import PdeManifest
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.halo import Halo
 from mmcodegen.runtime.cluster.jacobian import Jacobian
@@ -15,27 +14,26 @@ from mmcodegen.runtime.cluster.part import Part
 from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.grid.domain import Domain
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.steppers.base import Rows
+from mmcodegen.runtime.options import Options
+from mmcodegen.runtime.steppers.base import Stepper
+from mmcodegen.runtime.steppers.driven import DrivenStepper, require_success
 from mmcodegen.runtime.steppers.pde import PdeStepper
-from mmcodegen.runtime.steppers.python import newton
+from mmcodegen.runtime.steppers.rows import Rows
 
 
-class ClusterStepper(PdeStepper):
+class ClusterStepper(PdeStepper, DrivenStepper):
     """Its vectors have a halo. What it shows, in rows and snapshots, is the owned box alone."""
 
     def __init__(
         self,
-        extension: Extension[PdeManifest],
+        extension: Extension,
         domain: Domain,
         y0: Sequence[Array],
-        params: Array,
-        t0: float,
-        dt: float,
-        threads: int,
+        options: Options,
         halo: Halo,
     ) -> None:
         with halo.team.together():
-            super().__init__(extension, domain, y0, params, t0, dt, threads)
+            super().__init__(extension, domain, y0, options)
         self.team, self.partition, self._halo = halo.team, halo.partition, halo
         self._part = Part(extension, self.state, halo)
         self._solver = Nonlinear(Jacobian(self._part, domain))
@@ -51,17 +49,22 @@ class ClusterStepper(PdeStepper):
     def take(self, steps: int, every: int, rows: Rows) -> int:
         # Left alone, BLAS would start a thread per core in every rank.
         with self._blas.limit(limits=self.state.threads), petsc.plain_errors():
-            outcome = newton.take_steps(self, self.state, self._step, steps, every, rows)
+            outcome = super().take(steps, every, rows)
         if outcome and self._solver.reason:
             self.detail_of_failure = f" PETSc's reason was {self._solver.reason}."
-        return self._located(outcome)
+        return outcome
 
-    def _step(self) -> int:
-        return self._solver.solve() or int(self._call("part_finish"))
+    def try_step(self) -> None:
+        """The trial is the run's own increment."""
+        require_success(self._solver.solve())
+
+    def accept(self, trial: None) -> None:
+        """The C corrects it first."""
+        require_success(self._call("part_finish"))
 
     def observe(self, rows: Rows) -> None:
         padded = np.empty((len(self.increment), self.cells))
-        self._call("observe", padded, rows.invariants, rows.outflow)
+        Stepper.observe(self, rows._replace(states=padded))
         rows.states[0] = self._halo.inside(padded)
         self._blank_outside(rows.states[0])
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmcodegen.manifest import Manifest
 from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.observers.interrupts import SLICE
 
 GROUP = 8  # members that the C steps together; however they are shared out, groups stay whole
-BATCH = 8 * GROUP
+PER_CALL = 8 * GROUP
 
 
 class Span(NamedTuple):
@@ -33,6 +34,18 @@ class Span(NamedTuple):
         )
 
 
+class Batch(NamedTuple):
+    """Some members, as plain data that can be sent to a worker."""
+
+    span: Span
+    starts: Array  # [member][variable]
+    params: Array  # [member][parameter]
+    threads: int
+
+    def only(self, members: slice) -> "Batch":
+        return self._replace(starts=self.starts[members], params=self.params[members])
+
+
 class Results(NamedTuple):
     states: Array  # [row][member][variable]
     invariants: Array  # [row][member][law]
@@ -40,10 +53,10 @@ class Results(NamedTuple):
     work: Array  # [member]: iterations, retries and the largest correction
 
     @staticmethod
-    def empty(extension: Extension, span: Span, count: int) -> "Results":
+    def empty(manifest: Manifest, span: Span, count: int) -> "Results":
         states, invariants = (
             np.full((span.rows, count, len(names)), np.nan)
-            for names in (extension.manifest.saved, extension.manifest.laws)
+            for names in (manifest.saved, manifest.laws)
         )
         return Results(states, invariants, np.zeros(count, np.int32), np.zeros((count, 3)))
 
@@ -52,17 +65,15 @@ class Results(NamedTuple):
         self.status[members], self.work[members] = part.status, part.work
 
 
-def run_members(
-    extension: Extension, span: Span, starts: Array, values: Array, threads: int
-) -> Results:
-    """`starts` and the parameters' `values` have one row a member."""
+def run_members(extension: Extension, batch: Batch) -> Results:
+    span, starts, values, threads = batch
     count, width, laws = len(starts), len(extension.manifest.saved), len(extension.manifest.laws)
-    states, invariants, status, work = results = Results.empty(extension, span, count)
+    states, invariants, status, work = results = Results.empty(extension.manifest, span, count)
     t0, dt, steps, every = span
     stopping = threading.Event()
 
-    def run_batch(first: int) -> None:
-        members = range(first, min(first + BATCH, count))
+    def run_from(first: int) -> None:
+        members = range(first, min(first + PER_CALL, count))
         runs = extension.ffi.new(f"{extension.name}_run[]", len(members))
 
         def observe(row: int) -> None:
@@ -95,7 +106,7 @@ def run_members(
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            list(pool.map(run_batch, range(0, count, BATCH)))
+            list(pool.map(run_from, range(0, count, PER_CALL)))
         finally:
             stopping.set()
             pool.shutdown(cancel_futures=True)

@@ -8,53 +8,43 @@ import numpy as np
 
 from mmcodegen.errors import InputError, SolverError
 from mmcodegen.runtime import inputs
-from mmcodegen.runtime.ensemble.members import Results, Span, run_members
+from mmcodegen.runtime.ensemble.members import Batch, Results, Span, run_members
 from mmcodegen.runtime.ensemble.workers import LOST, as_executor, run_on_workers
 from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.observers.records import columns
 from mmcodegen.runtime.observers.watchdog import warn_if_coarse
+from mmcodegen.runtime.options import Options, Plan
 from mmcodegen.runtime.solution import Named, Solution, Stats
 from mmcodegen.runtime.threads import thread_count
 from mmcodegen.toolchain.package import Package
 
 
 def run_ensemble(
-    extension: Extension,
-    package: Package,
-    t_span: Any,
-    y0: Any,
-    dt: Any,
-    params: Any,
-    every: int,
-    threads: Any,
-    executor: Any,
+    package: Package, extension: Extension, starts: Array, plan: Plan, options: Options
 ) -> Solution:
-    if extension.manifest.kind == "pde":
-        raise InputError("Ensembles serve only ODEs. For a PDE, call solve() for each member.")
     began = time.perf_counter()
-    t0, end, step, steps = inputs.time_grid(t_span, dt)
-    starts, values = _members(extension, y0, params)
-    span, count, failure = Span(t0, step, steps, every), len(starts), None
+    span, count, failure = Span(options.t0, options.dt, plan.last, plan.every), len(starts), None
     inputs.require_memory(
         span.rows * count * (len(extension.manifest.saved) + len(extension.manifest.laws)),
         f"Saving {span.rows:,} states of {count:,} members",
         "Raise save_every.",
     )
-    if executor is None:
-        results = run_members(extension, span, starts, values, thread_count(threads, count * steps))
+    if options.executor is None:
+        threads = thread_count(options.threads, count * span.steps)
+        results = run_members(extension, Batch(span, starts, options.params, threads))
     else:
-        each = 1 if threads is None else inputs.whole_number(threads, "threads", 1)
-        workers = as_executor(executor)
-        results, failure = run_on_workers(workers, extension, package, span, starts, values, each)
-    solution = _solution(extension, span, end, values, results, time.perf_counter() - began)
+        each = 1 if options.threads is None else inputs.whole_number(options.threads, "threads", 1)
+        batch = Batch(span, starts, options.params, each)
+        results, failure = run_on_workers(as_executor(options.executor), package, batch)
+    solution = _solution(extension, plan, options, results, time.perf_counter() - began)
     if failure:
         raise SolverError(
             f"The executor failed to run {np.sum(results.status == LOST):,} of the {count:,} "
             f"members: {type(failure).__name__}: {str(failure).rstrip('.')}. Check that its "
             "workers are up, and have this release of mmcodegen and enough memory. The other "
             "members are in the error's .solution, where .ok marks them.",
-            t0,
+            span.t0,
             solution,
         ) from failure
     warn_if_coarse(solution.stats.largest_correction)
@@ -62,11 +52,12 @@ def run_ensemble(
 
 
 def _solution(
-    extension: Extension, span: Span, end: float, values: Array, results: Results, seconds: float
+    extension: Extension, plan: Plan, options: Options, results: Results, seconds: float
 ) -> Solution:
     states, invariants, status, work = results
+    span = Span(options.t0, options.dt, plan.last, plan.every)
     times = span.t0 + np.arange(span.rows, dtype=np.float64) * span.every * span.dt
-    times[-1] = end
+    times[-1] = plan.end
     stats = Stats(
         steps=span.steps,
         newton_iterations=int(work[:, 0].sum()),
@@ -75,7 +66,7 @@ def _solution(
         largest_correction=float(work[status == 0, 2].max(initial=0)),
         seconds=seconds,
     )
-    attrs = extension.attributes(values.T)
+    attrs = extension.attributes(options.params.T)
     tables = (
         columns(extension.manifest.reported, states.swapaxes(1, 2)),
         columns(extension.manifest.laws, invariants.swapaxes(1, 2)),
@@ -84,10 +75,10 @@ def _solution(
     return Solution(times, abs(span.dt), *tables, outflow, Named(), stats, attrs, ok=status == 0)
 
 
-def _members(
-    extension: Extension, y0: Any, params: Mapping[Any, Any] | None
-) -> tuple[Array, Array]:
+def members(extension: Extension, y0: Any, params: Mapping[Any, Any] | None) -> tuple[Array, Array]:
     """The starts and the parameters, one row a member."""
+    if extension.manifest.space:
+        raise InputError("Ensembles serve only ODEs. For a PDE, call solve() for each member.")
     given = inputs.start_values(y0, extension.manifest.variables, extension.manifest.time)
     named = {
         f"y0[{name!r}]": value

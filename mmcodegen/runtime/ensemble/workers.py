@@ -13,9 +13,9 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
 from mmcodegen.errors import Error, InputError
-from mmcodegen.runtime.ensemble.members import GROUP, Results, Span, run_members
+from mmcodegen.manifest import Manifest
+from mmcodegen.runtime.ensemble.members import GROUP, Batch, Results, run_members
 from mmcodegen.runtime.extension import Extension
-from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.threads import thread_count
 from mmcodegen.toolchain.package import Package, unpack
 
@@ -38,26 +38,20 @@ def as_executor(given: Any) -> Executor:
 
 
 def run_on_workers(
-    executor: Executor,
-    extension: Extension,
-    package: Package,
-    span: Span,
-    starts: Array,
-    values: Array,
-    threads: int,
+    executor: Executor, package: Package, batch: Batch
 ) -> tuple[Results, BaseException | None]:
     """The results, and why the members with the status `LOST` are missing, if any are."""
-    results = Results.empty(extension, span, len(starts))
+    results = Results.empty(package.manifest, batch.span, len(batch.starts))
     results.status[...] = LOST
     kernel = zlib.compress(pickle.dumps(package.packed()))
-    waiting = deque((members, 1) for members in _tasks(extension, span, len(starts)))
+    waiting = deque((members, 1) for members in _tasks(package.manifest, batch))
     running: dict[Future[Results], tuple[slice, int]] = {}
     failure: BaseException | None = None
     try:
         while waiting or running:
             while waiting:
                 members, tries = waiting.popleft()
-                task = kernel, span, starts[members], values[members], threads
+                task = kernel, batch.only(members)
                 try:
                     # Dask would take an equal task for the same one, and hand back its failure.
                     running[executor.submit(run_task, *task, uuid.uuid4().hex)] = members, tries
@@ -82,20 +76,19 @@ def run_on_workers(
     return results, failure
 
 
-def _tasks(extension: Extension, span: Span, count: int) -> list[slice]:
-    doubles = count * span.rows * (len(extension.manifest.saved) + len(extension.manifest.laws))
+def _tasks(manifest: Manifest, batch: Batch) -> list[slice]:
+    span, count = batch.span, len(batch.starts)
+    doubles = count * span.rows * (len(manifest.saved) + len(manifest.laws))
     wanted = min(
         MOST_TASKS,
-        max(FEWEST_TASKS, count * span.steps * len(extension.manifest.saved) // TASK_WORK),
+        max(FEWEST_TASKS, count * span.steps * len(manifest.saved) // TASK_WORK),
     )
     size = GROUP * -(-count // (GROUP * max(wanted, doubles // TASK_DOUBLES)))
     return [slice(first, first + size) for first in range(0, count, size)]
 
 
-def run_task(
-    kernel: bytes, span: Span, starts: Array, values: Array, threads: int, name: str
-) -> Results:
-    return run_members(_extension(kernel), span, starts, values, thread_count(threads, 1))
+def run_task(kernel: bytes, batch: Batch, name: str) -> Results:
+    return run_members(_extension(kernel), batch._replace(threads=thread_count(batch.threads, 1)))
 
 
 @functools.lru_cache(maxsize=8)

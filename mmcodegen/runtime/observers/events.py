@@ -13,7 +13,8 @@ from mmcodegen.errors import InputError, suggest
 from mmcodegen.runtime import inputs
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.observers.records import Record
-from mmcodegen.runtime.steppers.base import Rows, Stepper
+from mmcodegen.runtime.steppers.base import Stepper
+from mmcodegen.runtime.steppers.rows import Rows
 
 BATCH = 8192  # steps that are looked at together
 
@@ -46,7 +47,7 @@ class Watch:
         return between(brentq(lambda t: self.values(between(t))[0], *ends.times, xtol=tolerance))
 
 
-class Scanner:
+class EventScanner:
     """Takes a batch of steps, then replays it up to each step that holds something of interest."""
 
     def __init__(self, stepper: Any, events: Any, t_eval: Any, end: float) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.solution import Named, Solution, Stats
-from mmcodegen.runtime.steppers.base import Rows, Stepper
+from mmcodegen.runtime.steppers.base import Stepper
+from mmcodegen.runtime.steppers.rows import Rows
 
 STORED_ROWS = ("states", "invariants", "outflow", "times")  # a checkpoint's keys for `Rows`
 

@@ -1,8 +1,9 @@
-"""What all steppers share: their interface, and their state as plain arrays."""
+"""What all steppers share: their interface, the compiled time loop, and their stored state."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,26 +11,12 @@ from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.grid.cells import Grid
 from mmcodegen.runtime.grid.partition import Partition
 from mmcodegen.runtime.inputs import Array, require_memory
+from mmcodegen.runtime.options import Options
+from mmcodegen.runtime.steppers.rows import Rows, filling
 from mmcodegen.runtime.team import ALONE
 
-
-class Rows(NamedTuple):
-    """Saved steps, or room for them. The first axis of each array is time."""
-
-    states: Array
-    invariants: Array
-    outflow: Array
-    times: Array
-
-    def after(self, row: int) -> "Rows":
-        return Rows(*(array[row:] for array in self))
-
-    def only(self, which: Any) -> "Rows":
-        return Rows(*(array[which] for array in self))
-
-    def put(self, rows: "Rows") -> None:
-        for room, values in zip(self, rows, strict=True):
-            room[: len(values)] = values
+EPSILON, TINY = np.finfo(float).eps, np.finfo(float).tiny
+TOLERANCE = EPSILON / 16  # of Newton's method, as in mm-levels.h
 
 
 @dataclass(frozen=True)
@@ -57,14 +44,15 @@ class Stepper:
 
     shape: tuple[int, ...] = ()  # of the cells that this process holds
     grid, partition, team = Grid((), (), (), ()), Partition(()), ALONE
-    adaptive, engine = False, "c"
+    adaptive = False
     extension: Extension[Any]
     state: Any  # the C struct
     # The keys of a checkpoint, which never change, and the struct's fields that they hold.
     STORED: ClassVar[Mapping[str, str]]
 
-    def __init__(self, extension: Extension, params: Array, t0: float, dt: float) -> None:
-        self.extension, self.params, self.t0, self.dt = extension, params, t0, dt
+    def __init__(self, extension: Extension, options: Options) -> None:
+        self.extension, self.options = extension, options
+        self.params, self.t0, self.dt = options.params, options.t0, options.dt
         self.coords: dict[str, Array] = {}
         self.seconds = 0.0
         self.place_of_failure = self.detail_of_failure = ""
@@ -80,11 +68,16 @@ class Stepper:
 
         Only an adaptive stepper need fill the times.
         """
-        raise NotImplementedError
+        function, arrays = filling(self.extension, "integrate", rows)
+        return int(self._call(function, steps, every, *arrays))
 
     def observe(self, rows: Rows) -> None:
-        """Fills the first row with the present state, but for its time."""
-        raise NotImplementedError
+        """Fills the first row with the present state. It need not fill the time."""
+        function, arrays = filling(self.extension, "save", rows)
+        self._call(function, *arrays)
+
+    def _call(self, function: str, *arguments: Any) -> Any:
+        return self.extension.call(function, self.state, *arguments)
 
     def counts(self) -> Counts:
         raise NotImplementedError
@@ -99,7 +92,7 @@ class Stepper:
     def rows(self, count: int) -> Rows:
         m, laws = len(self.extension.manifest.saved), len(self.extension.manifest.laws)
         require_memory(
-            count * (m * int(np.prod(self.shape)) + 2 * laws + 2),
+            count * (m * math.prod(self.shape) + 2 * laws + 2),
             f"Saving {count:,} states",
             'Raise save_every, stream them with output="run.zarr", or pass save_every=None.',
         )
@@ -122,9 +115,9 @@ class Stepper:
             rows.times[:filled] = self.t0 + indices * every * self.dt
         return outcome, filled
 
-    def setting(self) -> dict[str, Any]:
+    def stored_options(self) -> dict[str, Any]:
         """The further keywords of `Kernel.simulation` that make a stepper like this, as JSON."""
-        return {"engine": self.engine}
+        return {"engine": self.options.engine}
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that the next step depends on, by the keys of a checkpoint."""

@@ -1,18 +1,22 @@
-"""The compiled stepper of a derived scheme, at a fixed or an adaptive step."""
+"""The compiled stepper of a collocation scheme, at a fixed or an adaptive step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from mmcodegen.errors import InputError
 from mmcodegen.manifest import CollocationManifest
+from mmcodegen.runtime import inputs
 from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.steppers.base import STORED_BY_ALL, Counts, Rows
+from mmcodegen.runtime.options import Options
+from mmcodegen.runtime.steppers.base import STORED_BY_ALL, Counts
 from mmcodegen.runtime.steppers.ode import PointStepper
+from mmcodegen.runtime.steppers.rows import Rows
 
 
-class DerivedStepper(PointStepper):
+class CollocationStepper(PointStepper):
     extension: Extension[CollocationManifest]
     STORED = STORED_BY_ALL | {
         "t": "t",
@@ -33,17 +37,10 @@ class DerivedStepper(PointStepper):
         "stalled": "stalled",
     }
 
-    def __init__(
-        self,
-        extension: Extension,
-        y0: Array,
-        params: Array,
-        t0: float,
-        dt: float,
-        tolerances: tuple[float, Array] | None,
-    ) -> None:
-        super().__init__(extension, y0, params, t0, dt)
-        self.tolerances, self.adaptive = tolerances, tolerances is not None
+    def __init__(self, extension: Extension, y0: Array, options: Options) -> None:
+        super().__init__(extension, y0, options)
+        self.adaptive = options.adaptive
+        self.tolerances = _tolerances(self.extension.manifest, options) if self.adaptive else None
 
     def start(self) -> int:
         outcome = super().start()
@@ -51,9 +48,6 @@ class DerivedStepper(PointStepper):
             self.state.adaptive = 1
             self.state.rtol, self.extension.view(self.state.atol)[:] = self.tolerances
         return outcome
-
-    def take(self, steps: int, every: int, rows: Rows) -> int:
-        return int(self.extension.call("advance", self.state, steps, every, rows.times, *rows[:2]))
 
     def counts(self) -> Counts:
         state = self.state
@@ -63,17 +57,18 @@ class DerivedStepper(PointStepper):
     def time(self) -> float:
         return float(self.state.t)
 
-    def setting(self) -> dict[str, Any]:
+    def stored_options(self) -> dict[str, Any]:
         if not self.tolerances:
-            return super().setting()
-        return super().setting() | {"rtol": self.tolerances[0], "atol": self.tolerances[1].tolist()}
+            return super().stored_options()
+        return super().stored_options() | {
+            "rtol": self.tolerances[0],
+            "atol": self.tolerances[1].tolist(),
+        }
 
     def locate(self, event: int, ends: Rows, values: Array) -> Rows:
         """The state at a compiled event's zero, given its values at the ends of the next step."""
         rows = Rows(*(array[1:].copy() for array in ends))
-        if self.extension.call(
-            "locate", self.state, event, *values.tolist(), rows.times, *rows[:2]
-        ):
+        if self._call("locate", event, *values.tolist(), rows.times, *rows[:2]):
             rows.states[:] = rows.invariants[:] = np.nan
         return rows
 
@@ -83,8 +78,26 @@ class DerivedStepper(PointStepper):
 
         def at(t: float) -> Rows:
             rows = Rows(*map(np.ndarray.copy, blank))
-            if self.extension.call("probe", self.state, t, rows.states, rows.invariants):
+            if self._call("probe", t, rows.states, rows.invariants):
                 rows.states[:] = rows.invariants[:] = np.nan
             return rows
 
         return at
+
+
+def _tolerances(manifest: CollocationManifest, options: Options) -> tuple[float, Array]:
+    names = manifest.variables
+    rtol = 0.0 if options.rtol is None else inputs.real_number(options.rtol, "rtol")
+    atol = 0 if options.atol is None else options.atol
+    if isinstance(atol, Mapping):
+        given = inputs.by_name(atol, names, "atol", manifest.time)
+        atol = [given.get(name, 0) for name in names]
+    atol = inputs.real_array(atol, "atol")
+    if atol.shape not in ((), (len(names),)):
+        raise InputError(f"atol must be one number, or one for each of {', '.join(names)}.")
+    if not 0 <= rtol < 1 or atol.min() < 0 or not (rtol or atol.any()):
+        raise InputError(
+            f"rtol must be from 0 to below 1 and atol not negative, and one must be positive; "
+            f"got {options.rtol} and {options.atol}."
+        )
+    return rtol, atol

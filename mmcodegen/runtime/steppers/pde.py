@@ -1,8 +1,8 @@
-"""The two steppers for PDEs: the compiled loop, and Python with SciPy's sparse LU."""
+"""The stepper of an implicit PDE scheme."""
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,13 @@ from mmcodegen.runtime.extension import Extension, aligned
 from mmcodegen.runtime.grid.domain import Domain
 from mmcodegen.runtime.grid.partition import Partition
 from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.options import Options
 from mmcodegen.runtime.steppers import sparse
-from mmcodegen.runtime.steppers.base import STORED_BY_ALL, Counts, Rows, Stepper
-from mmcodegen.runtime.steppers.python import newton
+from mmcodegen.runtime.steppers.base import STORED_BY_ALL, TINY, Counts, Stepper
+from mmcodegen.runtime.steppers.rows import Rows
+from mmcodegen.runtime.threads import thread_count
 
-TREND = 5  # as in mm-pde-work.h
+TREND = 5  # as in mm-levels.h
 DOUBLINGS = 24
 
 
@@ -34,17 +36,10 @@ class PdeStepper(Stepper):
     }
 
     def __init__(
-        self,
-        extension: Extension[PdeManifest],
-        domain: Domain,
-        y0: Sequence[Array],
-        params: Array,
-        t0: float,
-        dt: float,
-        threads: int,
+        self, extension: Extension, domain: Domain, y0: Sequence[Array], options: Options
     ) -> None:
-        super().__init__(extension, params, t0, dt)
-        grid, manifest = domain.grid, extension.manifest
+        super().__init__(extension, options)
+        grid, manifest = domain.grid, self.extension.manifest
         self.domain, self.cells = domain, domain.cells
         self.grid, self.shape, self.coords = grid, grid.held, grid.centres()
         self.partition = Partition(tuple((0, count) for count in grid.shape))
@@ -52,29 +47,30 @@ class PdeStepper(Stepper):
         self.state = state = extension.ffi.gc(
             extension.new("run"), functools.partial(extension.call, "close")
         )
-        state.grid, state.t0, state.threads = domain.struct, t0, threads
-        extension.view(state.params)[: len(params)] = params
+        state.grid, state.t0 = domain.struct, self.t0
+        state.threads = thread_count(options.threads, domain.cells)
+        extension.view(state.params)[: len(self.params)] = self.params
         # An odd number of cache lines, so that the streams of a loop do not share cache sets.
         state.stride = (self.cells + 127) // 128 * 128 + 72
         self._placed = 0
         depth, levels = max(manifest.depths), manifest.start_levels
-        self.history, self.lost = self._vectors("history", depth), self._vectors("lost", depth)
+        self.history, self.compensation = (
+            self._vectors("history", depth),
+            self._vectors("lost", depth),
+        )
         self.trend, self.increment = self._vectors("trend", TREND), self._vectors("increment", 1)[0]
         self.levels = self._vectors("start", levels if levels > 1 else 0)
+        self._direct: sparse.DirectSolver | None = None
         self._equip_solver()
 
     def _equip_solver(self) -> None:
         extension, state = self.extension, self.state
         self._scratch = self._vectors("scratch", 2 if len(self.shape) == 1 else 7)
-        self._direct = None
         if self.cells * len(extension.manifest.unknowns) <= sparse.DIRECT_LIMITS[len(self.shape)]:
             self._direct = sparse.DirectSolver(
                 extension, self.cells, state.stride, self.domain.mask
             )
             state.factor, state.solve = self._direct.factor, self._direct.solve
-
-    def _call(self, function: str, *arguments: Any) -> Any:
-        return self.extension.call(function, self.state, *arguments)
 
     def _vectors(self, field: str, count: int) -> Array:
         """Zeroed vectors, aligned to cache lines, at which a field of the run points."""
@@ -125,7 +121,7 @@ class PdeStepper(Stepper):
                 self.history[order, j] = np.diff(row[-order - 1 :], order, axis=0)[0]
             self.history[0, j] += values[j]
         if len(self.levels):
-            self.lost[...] = self.trend[...] = 0
+            self.compensation[...] = self.trend[...] = 0
         self.extension.view(state.outflow)[...] = self.extension.view(state.outflow_lost)[...] = 0
         state.dt, state.step = dt, manifest.start_levels - 1 - manifest.lag
         self._open()
@@ -143,7 +139,7 @@ class PdeStepper(Stepper):
 
     def take(self, steps: int, every: int, rows: Rows) -> int:
         first = self.state.step
-        outcome = int(self._call("advance", steps, every, *rows[:3]))
+        outcome = super().take(steps, every, rows)
         if every:
             self._blank_outside(rows.states[: self.state.step // every - first // every])
         if self._direct and self._direct.raised:
@@ -152,7 +148,7 @@ class PdeStepper(Stepper):
         return self._located(outcome)
 
     def observe(self, rows: Rows) -> None:
-        self._call("observe", *rows[:3])
+        super().observe(rows)
         self._blank_outside(rows.states[0])
 
     def counts(self) -> Counts:
@@ -160,24 +156,24 @@ class PdeStepper(Stepper):
         work = (state.iterations, state.retries, state.linear_iterations)
         return Counts(state.step, *work, state.largest_correction)
 
-    def setting(self) -> dict[str, Any]:
+    def stored_options(self) -> dict[str, Any]:
         grid = self.grid
         axes = zip(grid.names, grid.lows, grid.highs, grid.shape, strict=True)
-        return super().setting() | {"grid": {name: axis for name, *axis in axes}}
+        return super().stored_options() | {"grid": {name: axis for name, *axis in axes}}
 
     def _stored_vectors(self) -> dict[str, Array]:
         """By the keys of a checkpoint."""
         return {
             "history": self.history,
-            "lost": self.lost,
+            "lost": self.compensation,
             "trend": self.trend,
             "start": self.levels,
         }
 
     def snapshot(self) -> dict[str, np.ndarray]:
         mask = {} if self.domain.mask is None else {"mask": self.domain.mask[self.domain.owned]}
-        carried = {name: self._shown(vectors) for name, vectors in self._stored_vectors().items()}
-        return {**super().snapshot(), **carried, **mask}
+        stored = {name: self._shown(vectors) for name, vectors in self._stored_vectors().items()}
+        return {**super().snapshot(), **stored, **mask}
 
     def _shown(self, vectors: Array) -> Array:
         return vectors
@@ -215,51 +211,13 @@ class PdeStepper(Stepper):
                 shares = np.where(np.isfinite(size), size, 0) / math.prod(self.grid.shape)
                 typical = sum(self.team.gather(shares.sum(axis=1, keepdims=True)))
                 badness = np.where(
-                    np.isfinite(residual), np.abs(residual) / (typical + newton.TINY), np.inf
+                    np.isfinite(residual), np.abs(residual) / (typical + TINY), np.inf
                 )
             own = badness.max(axis=0).reshape(self.domain.shape)[self.domain.owned]
             cell = np.add(np.unravel_index(own.argmax(), own.shape), self.grid.origin).tolist()
             _, cell = max(self.team.gather((own.max(), cell)), key=lambda found: found[0])
             self.place_of_failure = f" at {self.grid.describe(cell)}"
         return outcome
-
-
-class PythonPdeStepper(PdeStepper):
-    """Shares the state and the kernels with the compiled loop, and nothing of its solver."""
-
-    engine = "python"
-
-    def take(self, steps: int, every: int, rows: Rows) -> int:
-        return self._located(newton.take_steps(self, self.state, self._step, steps, every, rows))
-
-    def _step(self) -> int:
-        carried = newton.Carried(
-            self.history, self.lost, self.trend, self.extension.manifest.depths
-        )
-        others = [self.trend[0], np.zeros_like(self.increment)]
-        return carried.step(self._linearise, carried.guess(), others, self.state, self._settle)
-
-    def _settle(self, increment: Array) -> int:
-        self.increment[...] = increment
-        outcome = int(self._call("settle"))
-        increment[...] = self.increment
-        return outcome
-
-    def _linearise(self, increment: Array) -> newton.Linearised:
-        rows, count = self.extension.manifest.step_rows, len(increment)
-        values, columns = sparse.room(self.cells, rows)
-        self.increment[...] = increment
-        residual, size = self._system(values, columns)
-        size = size.max(axis=1, keepdims=True)  # a solve spreads its rounding over the grid
-        # SuperLU's choice of pivots depends on the units of the equations.
-        weights = 1 / np.where(np.isfinite(size) & (size > 1e-150), size, 1)
-
-        @functools.cache
-        def solver() -> Callable[[Array], Array]:
-            matrix = sparse.to_scipy(values * weights[rows, 0], columns, rows, count)
-            return sparse.factorise(matrix, count, self.domain.mask)
-
-        return newton.Linearised(residual, size, lambda right, scale: solver()(right * weights))
 
 
 def _taylor_change(jet: list[Array], time: float) -> Array:

@@ -44,7 +44,7 @@ def save(
         "t0": stepper.t0,
         "dt": stepper.dt,
         "seconds": stepper.seconds,
-        "setting": stepper.setting(),
+        "setting": stepper.stored_options(),
     }
     if plan and record:
         arrays |= {f"record.{name}": value for name, value in record.snapshot().items()}

@@ -20,7 +20,8 @@ from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.layout import TABLES, layout
 from mmcodegen.runtime.observers.records import Record
 from mmcodegen.runtime.solution import Named, Solution, Stats
-from mmcodegen.runtime.steppers.base import Rows, Stepper
+from mmcodegen.runtime.steppers.base import Stepper
+from mmcodegen.runtime.steppers.rows import Rows
 from mmcodegen.runtime.storage.guards import (
     require_readable,
     require_visible,

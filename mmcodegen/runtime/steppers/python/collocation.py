@@ -1,107 +1,99 @@
-"""A derived scheme stepped in Python, over the compiled rates and laws: the reference for the C.
+"""A collocation scheme stepped in Python.
 
-It solves every step by Newton's method and corrects by a singular value decomposition, where the C
-uses sweeps and Gram-Schmidt.
+It solves every step by Newton's method, where the C mostly sweeps.
 """
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcodegen.runtime import status
+from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.steppers.base import Rows
-from mmcodegen.runtime.steppers.collocation import DerivedStepper
+from mmcodegen.runtime.options import Options
+from mmcodegen.runtime.steppers.base import EPSILON, TINY
+from mmcodegen.runtime.steppers.collocation import CollocationStepper
+from mmcodegen.runtime.steppers.driven import DrivenStepper
 from mmcodegen.runtime.steppers.python import newton
-from mmcodegen.runtime.steppers.python.newton import EPSILON, StepFailedError
+from mmcodegen.runtime.steppers.python.correction import Correction
 
-QUICK_CORRECTIONS, CORRECTIONS = 4, 400
 MEMORY = 0.9  # by which the scale of a variable's motion fades each step
 
 
-class PythonDerivedStepper(DerivedStepper):
-    engine = "python"
+class Trial(NamedTuple):
+    t: float
+    change: Array  # of the state
+    motion: Array  # how far each variable has lately moved in a step
+    correction: float = 0.0  # relative to the step's own motion
 
-    def take(self, steps: int, every: int, rows: Rows) -> int:
-        manifest, view = self.extension.manifest, self.extension.view
-        self.tableau = {name: np.array(table) for name, table in vars(manifest.tableau).items()}
+
+class PythonCollocationStepper(DrivenStepper, CollocationStepper):
+    def __init__(self, extension: Extension, y0: Array, options: Options) -> None:
+        super().__init__(extension, y0, options)
+        manifest = self.extension.manifest
+        self.tableau = table = manifest.tableau
+        self.powers, self.ramps, self.weights = map(
+            np.array, (table.powers, table.ramps, table.weights)
+        )
+        self.error_order = 2 * len(table.nodes) + 1
         # For each variable: its unknown, and the integrals that lead to it from the highest rate.
         self.chain = [
             (j, n) for j, order in enumerate(manifest.orders) for n in range(order, 0, -1)
         ]
-        self.y, self.lost, self.motion = (
-            view(self.state.y),
-            view(self.state.lost),
-            view(self.state.motion),
-        )
-        state, row = self.state, 0
-        for _ in range(steps):
-            if self.tolerances and state.t == state.end:
-                break
-            try:
-                with np.errstate(all="ignore"):
-                    if self.tolerances:
-                        self._adaptive_step(*self.tolerances)
-                    else:
-                        self._commit(
-                            self._change(self.y, state.t, self.dt),
-                            self.t0 + (state.step + 1) * self.dt,
-                        )
-            except StepFailedError as failure:
-                return failure.outcome
-            if every and state.step % every == 0:
-                self.observe(rows.after(row))
-                rows.times[row] = state.t
-                row += 1
-        return status.OK
 
-    def _adaptive_step(self, rtol: float, atol: Array) -> None:
-        state, order = self.state, 2 * len(self.tableau["nodes"])
-        while True:
-            t = (
-                state.end
-                if abs(state.end - state.t) <= 1.01 * abs(state.dt)
-                else state.t + state.dt
-            )
-            h = t - state.t
-            if abs(state.dt) <= 8 * EPSILON * abs(state.t) or h == 0:
-                raise StepFailedError(status.NO_CONVERGENCE)
-            try:
-                whole, halves = (
-                    self._change(self.y, state.t, h),
-                    self._change(self.y, state.t, h / 2),
-                )
-                halves += self._change(self.y + halves, state.t + h / 2, h / 2)
-                size = np.abs(self.y) + np.maximum(np.abs(halves), self.motion)
-                allowed = atol + max(rtol, EPSILON / 8) * size + newton.TINY
-                error = float((np.abs(whole - halves) / allowed).max()) / min(2**order - 1, 64)
-                state.dt = h * np.clip(0.85 * (error + 1e-300) ** (-1 / (order + 1)), 0.2, 3)
-                if error <= 1:
-                    return self._commit(halves, t)
-            except StepFailedError:
-                state.dt = h / 2
-            state.retries += 1
+    def _view(self, field: str) -> Array:
+        return self.extension.view(getattr(self.state, field))
+
+    def is_starting(self) -> bool:
+        return False
+
+    def try_step(self) -> Trial:
+        change = self._change(self._view("y"), self.state.t, self.dt)
+        return self._trial(self.t0 + (self.state.step + 1) * self.dt, change)
+
+    def try_until(self, t: float) -> tuple[Trial, float]:
+        """Two half steps, whose error is told from the whole one."""
+        assert self.tolerances
+        (rtol, atol), y, now = self.tolerances, self._view("y"), self.state.t
+        h = t - now
+        whole, halves = self._change(y, now, h), self._change(y, now, h / 2)
+        halves += self._change(y + halves, now + h / 2, h / 2)
+        size = np.abs(y) + np.maximum(np.abs(halves), self._view("motion"))
+        allowed = atol + max(rtol, EPSILON / 8) * size + TINY
+        gain = min(2 ** (self.error_order - 1) - 1, 64)
+        return self._trial(t, halves), float((np.abs(whole - halves) / allowed).max()) / gain
+
+    def _trial(self, t: float, change: Array) -> Trial:
+        return Trial(t, change, np.maximum(np.abs(change), MEMORY * self._view("motion")))
+
+    def corrected(self, trial: Trial) -> Trial:
+        y, fastest, h = self._view("y"), self._view("fastest"), abs(trial.t - self.state.t)
+        correction = Correction(self.extension, self.params, trial.t, self._view("targets"))
+        np.maximum(fastest, np.abs(trial.change) / h, out=fastest)
+        if not self.state.step:
+            fastest[:] = correction.round_scales(y + trial.change, trial.motion) / h
+        scales = np.minimum(fastest * h, np.abs(y + trial.change) + 4 * trial.motion)
+        change, size = correction.onto_laws(y, trial.change + self._view("lost"), scales)
+        return trial._replace(change=change, correction=size)
+
+    def accept(self, trial: Trial) -> None:
+        y, state = self._view("y"), self.state
+        self._view("lost")[:] = (y - (y + trial.change)) + trial.change
+        y += trial.change
+        self._view("motion")[:] = trial.motion
+        state.largest_correction = max(state.largest_correction, trial.correction)
+        state.t = trial.t
 
     def _change(self, y: Array, t: float, h: float) -> Array:
         """How collocation moves the state over one step."""
         table = self.tableau
-        shape = (len(self.extension.manifest.unknowns), len(table["nodes"]))
-        history, lost, trend = np.zeros((3, 1, *shape))
-        solver = newton.Carried(history, lost, trend, [1] * shape[0])
-        outcome = solver.step(
-            functools.partial(self._linearise, y, t, h),
-            np.zeros(shape),
-            [np.zeros(shape)],
-            self.state,
-        )
-        if outcome:
-            raise StepFailedError(outcome)
-        highest = solver.trend[0]
+        zero = np.zeros((len(self.extension.manifest.unknowns), len(table.nodes)))
+        linearise = functools.partial(self._linearise, y, t, h)
+        highest = newton.Newton(linearise=linearise, tally=self.state).solve(zero, [zero])
         return np.array(
             [
-                h**n * table["weights"][n] @ highest[j]
-                + sum(h**i * table["totals"][i] * y[v + i] for i in range(1, n))
+                h**n * self.weights[n] @ highest[j]
+                + sum(h**i * table.totals[i] * y[v + i] for i in range(1, n))
                 for v, (j, n) in enumerate(self.chain)
             ]
         )
@@ -110,14 +102,14 @@ class PythonDerivedStepper(DerivedStepper):
         table, (count, stages) = self.tableau, highest.shape
         values = np.array(
             [
-                sum(h**i * table["ramps"][i] * y[v + i] for i in range(n))
-                + h**n * table["powers"][n] @ highest[j]
+                sum(h**i * self.ramps[i] * y[v + i] for i in range(n))
+                + h**n * self.powers[n] @ highest[j]
                 for v, (j, n) in enumerate(self.chain)
             ]
         )
         rates, sizes = np.empty((2, stages, count))
         slopes = np.empty((stages, count, len(y) + count))
-        for k, node in enumerate(table["nodes"]):
+        for k, node in enumerate(table.nodes):
             at: tuple[Any, ...] = (
                 values[:, k].copy(),
                 highest[:, k].copy(),
@@ -128,7 +120,7 @@ class PythonDerivedStepper(DerivedStepper):
         matrix = np.eye(count * stages).reshape(count, stages, count, stages)
         matrix -= np.einsum("kij,kl->ikjl", slopes[:, :, len(y) :], np.eye(stages))
         for v, (j, n) in enumerate(self.chain):
-            matrix[:, :, j] -= slopes[:, :, v].T[:, :, None] * h**n * table["powers"][n]
+            matrix[:, :, j] -= slopes[:, :, v].T[:, :, None] * h**n * self.powers[n]
         size = sizes.T + np.abs(highest)
 
         def solve(right: Array, scale: Array) -> Array:
@@ -137,66 +129,3 @@ class PythonDerivedStepper(DerivedStepper):
             ).reshape(right.shape)
 
         return newton.Linearised(highest - rates.T, size, solve)
-
-    def _laws(self, y: Array, t: float) -> tuple[Array, Array, Array]:
-        count = len(self.extension.manifest.laws)
-        results = np.empty(count), np.empty(count), np.empty((count, len(y)))
-        self.extension.call("laws", y, t, self.params, *results)
-        return results
-
-    def _round_scales(self, y: Array, t: float, motion: Array) -> Array:
-        """Scales raised until the densities bend alike along every variable."""
-        _, sizes, slopes = self._laws(y, t)
-        nudges = 1e-3 * motion + 1e-9 * np.abs(y)
-        moved = np.array(
-            [self._laws(y + nudge, t)[2][:, v] for v, nudge in enumerate(np.diag(nudges))]
-        )
-        bend = np.nansum(
-            np.abs(moved.T - slopes) / nudges / sizes[:, None] + (slopes / sizes[:, None]) ** 2,
-            axis=0,
-        )
-        lengths = np.where((motion > 0) & (bend > 0), bend**-0.5, 0)
-        return np.maximum(motion, lengths * (motion / lengths)[lengths > 0].max(initial=0))
-
-    def _commit(self, change: Array, t: float) -> None:
-        state, count = self.state, len(self.extension.manifest.laws)
-        motion = np.maximum(np.abs(change), MEMORY * self.motion)
-        h, fastest = abs(t - state.t), self.extension.view(state.fastest)
-        np.maximum(fastest, np.abs(change) / h, out=fastest)
-        if not state.step:
-            fastest[:] = self._round_scales(self.y + change, t, motion) / h
-        scales = np.minimum(fastest * h, np.abs(self.y + change) + 4 * motion)
-        term, total = change + self.lost, 0.0
-        for attempt in range(CORRECTIONS):
-            densities, sizes, slopes = self._laws(self.y + term, t)
-            miss, noise = densities - self.extension.view(state.targets)[:count], EPSILON * sizes
-            if not np.isfinite(miss).all() or not np.isfinite(term).all():
-                raise StepFailedError(status.NOT_FINITE)
-            if (np.abs(miss) <= (4 if attempt else 1) * noise).all():
-                break
-            if attempt == QUICK_CORRECTIONS:
-                scales = self._round_scales(self.y + term, t, scales)
-            update = _least_correction(slopes * scales, miss, noise)
-            term = term + update * scales
-            total += np.abs(update).max() * (attempt < QUICK_CORRECTIONS)
-            if np.abs(update).max() < 1e-9:  # its square is below rounding
-                break
-        else:
-            raise StepFailedError(status.NO_CONVERGENCE)
-        self.lost[:] = (self.y - (self.y + term)) + term
-        self.y += term
-        self.motion[:] = motion
-        state.largest_correction = max(state.largest_correction, total)
-        state.t, state.step = t, state.step + 1
-
-
-def _least_correction(slopes: Array, miss: Array, noise: Array) -> Array:
-    """The damped pseudoinverse, which leaves out what is only noise in a weak direction."""
-    lengths = np.linalg.norm(slopes, axis=1)
-    usable = np.isfinite(lengths) & (lengths > 0)
-    left, strengths, right = np.linalg.svd(
-        slopes[usable] / lengths[usable, None], full_matrices=False
-    )
-    along, floor = left.T @ (miss / lengths)[usable], np.abs(left.T) @ (noise / lengths)[usable]
-    keep = (strengths > 1e-9) & ((strengths > 0.01) | (np.abs(along) > floor))
-    return np.asarray(-(along * strengths / (strengths**2 + along**2))[keep] @ right[keep])

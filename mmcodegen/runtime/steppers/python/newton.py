@@ -1,16 +1,16 @@
-"""Newton's method in Python: the reference for the one in templates/mm-ode-newton.h."""
+"""Newton's method in Python: the reference for those in C."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmcodegen.runtime import status
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.steppers.base import Rows, Stepper
+from mmcodegen.runtime.steppers.base import EPSILON, TINY, TOLERANCE
+from mmcodegen.runtime.steppers.driven import StepFailedError
 
-EPSILON, TINY = np.finfo(float).eps, np.finfo(float).tiny
-TOLERANCE = EPSILON / 16
 PLAIN_ITERATIONS, DAMPED_ITERATIONS, HALVINGS = 8, 100, 40
 
 
@@ -27,11 +27,6 @@ class Linearised(NamedTuple):
 Linearise = Callable[[Array], Linearised]
 
 
-class StepFailedError(Exception):
-    def __init__(self, outcome: int) -> None:
-        self.outcome = outcome
-
-
 def solve_dense(matrix: Array, right: Array, scale: Array) -> Array:
     """Equilibrated by the scale of each unknown, since LAPACK's pivots depend on units."""
     weights = np.abs(matrix * scale).max(axis=1)
@@ -39,75 +34,36 @@ def solve_dense(matrix: Array, right: Array, scale: Array) -> Array:
     return np.linalg.solve(matrix / weights[:, None], right / weights).astype(np.float64)
 
 
-def take_steps(
-    stepper: Stepper, state: Any, step: Callable[[], int], steps: int, every: int, rows: Rows
-) -> int:
-    manifest = stepper.extension.manifest
-    for _ in range(steps):
-        if state.step + 1 + manifest.lag >= manifest.start_levels:
-            with np.errstate(all="ignore"):
-                outcome = step()
-            if outcome:
-                return outcome
-        state.step += 1
-        if every and state.step % every == 0:
-            stepper.observe(rows)
-            rows = rows.after(1)
-    return status.OK
+@dataclass(frozen=True, kw_only=True)
+class Newton:
+    """Solves for an increment, and counts its iterations and retries in `tally`."""
 
+    linearise: Linearise
+    tally: Any
+    values: Array | float = 0.0  # the sizes of the unknowns
+    differences: Array | float = 0.0  # and of the differences to which the increment is added
 
-class Carried:
-    """Views of what a run carries from step to step. Their axes are (order, unknown, *grid)."""
-
-    def __init__(self, history: Array, lost: Array, trend: Array, depths: Sequence[int]) -> None:
-        self.history, self.lost, self.trend = history, lost, trend
-        self.depths = np.array(depths)
-        self.top = np.abs(history[self.depths - 1, np.arange(len(depths))])
-        self.top[self.depths == 1] = 0
-
-    def guess(self) -> Array:
-        """Extrapolates the increments if they have been smooth."""
-        smooth = 64 * np.abs(self.trend[-1]) < self.top + np.abs(self.trend[0])
-        return np.where(smooth, self.trend.sum(axis=0), self.trend[0])
-
-    def step(
-        self,
-        linearise: Linearise,
-        first: Array,
-        others: Sequence[Array],
-        tally: Any,
-        settle: Callable[[Array], int] = lambda increment: status.OK,
-    ) -> int:
-        """Solves for the increment, lets `settle` finish it, and adds it.
-
-        `tally` counts iterations and retries.
-        """
+    def solve(self, first: Array, others: Sequence[Array]) -> Array:
+        """Undamped from the first guess, and then damped from each of the others."""
         failures = []
         for attempt, guess in enumerate([first, *others]):
-            tally.retries += attempt == 1
+            self.tally.retries += attempt == 1
             try:
-                increment = self._solve(linearise, guess.copy(), tally, damped=attempt > 0)
+                return self._iterate(guess.copy(), damped=attempt > 0)
             except StepFailedError as failure:
-                failures.append(failure.outcome)
-                continue
-            if not np.isfinite(self.history.sum(axis=0) + increment).all():
-                return status.NOT_FINITE
-            outcome = settle(increment)
-            if not outcome:
-                self._add(increment)
-            return outcome
-        return failures[1]
+                failures.append(failure)
+        raise failures[1]
 
-    def _solve(self, linearise: Linearise, increment: Array, tally: Any, *, damped: bool) -> Array:
+    def _iterate(self, increment: Array, *, damped: bool) -> Array:
         last = np.zeros_like(increment)
         for iteration in range(DAMPED_ITERATIONS if damped else PLAIN_ITERATIONS):
-            tally.iterations += 1
-            at = linearise(increment)
+            self.tally.iterations += 1
+            at = self.linearise(increment)
             if not at.residual.any():
                 return increment
-            whole = np.abs(self.history[0]) + self.top + np.abs(increment)
+            whole = self.values + self.differences + np.abs(increment)
             update = _solved(at, at.residual, whole)
-            size, scale = np.abs(update), self.top + np.abs(increment - update)
+            size, scale = np.abs(update), self.differences + np.abs(increment - update)
             left = np.where(size > 0, size * np.minimum(1, size / np.minimum(last, scale)), 0)
             pending = ~(left <= TOLERANCE * scale)
             stalled = (
@@ -116,19 +72,9 @@ class Carried:
             if (not damped and not pending.any()) or (stalled and at.is_rounding()):
                 return increment - update
             if damped:
-                update = _shortened(linearise, at, increment, update, whole + size)
+                update = _shortened(self.linearise, at, increment, update, whole + size)
             increment, last = increment - update, size
         raise StepFailedError(status.NO_CONVERGENCE)
-
-    def _add(self, increment: Array) -> None:
-        """Kahan's sum, from the highest difference down to the value."""
-        self.trend[1:] = increment - self.trend[:-1].cumsum(axis=0)
-        self.trend[0] = increment
-        for order in reversed(range(len(self.history))):
-            kept = self.depths > order
-            total, term = self.history[order, kept], increment[kept] + self.lost[order, kept]
-            increment[kept] = self.history[order, kept] = total + term
-            self.lost[order, kept] = (total - increment[kept]) + term
 
 
 def _solved(at: Linearised, right: Array, scale: Array) -> Array:

@@ -1,0 +1,237 @@
+"""What differs between an ODE's kernel and a PDE's: their arguments, and how the C is called."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mmcodegen.errors import InputError, suggest
+from mmcodegen.runtime import inputs, status
+from mmcodegen.runtime.extension import PAGE, Extension, aligned
+from mmcodegen.runtime.grid.cells import Grid, Mask, parse_grid
+from mmcodegen.runtime.grid.domain import Domain
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.options import Options
+from mmcodegen.runtime.steppers import sparse
+from mmcodegen.runtime.steppers.base import Stepper
+from mmcodegen.runtime.steppers.collocation import CollocationStepper
+from mmcodegen.runtime.steppers.ode import OdeStepper
+from mmcodegen.runtime.steppers.pde import PdeStepper
+from mmcodegen.runtime.steppers.python.collocation import PythonCollocationStepper
+from mmcodegen.runtime.steppers.python.ode import PythonOdeStepper
+from mmcodegen.runtime.steppers.python.pde import PythonPdeStepper
+from mmcodegen.runtime.threads import thread_count
+
+MAX_VALUES = 2**31 - 1  # a matrix's columns are 32-bit
+DOUBLES_PER_VALUE = 24  # what a run needs before any matrix
+
+Engines = Mapping[str, Callable[..., Stepper]]
+
+
+class Family:
+    """A subclass checks the arguments for its kind of kernel, and calls that kind's C."""
+
+    engines: ClassVar[Engines]
+    adaptive: ClassVar[bool] = False  # whether it takes rtol and atol
+
+    def __init__(self, extension: Extension[Any]) -> None:
+        self.extension = extension
+
+    def stepper(self, y0: Any, options: Options) -> Stepper:
+        raise NotImplementedError
+
+    def residual(self, levels: Any, options: Options) -> Array:
+        raise NotImplementedError
+
+    def jacobian(self, levels: Any, options: Options) -> Any:
+        raise NotImplementedError
+
+    def require_supported(self, options: Options) -> None:
+        if options.engine not in list(self.engines):
+            raise InputError(
+                f"There is no engine {options.engine!r}. {suggest(options.engine, self.engines)}"
+            )
+        if options.adaptive and not self.adaptive:
+            raise InputError(
+                "rtol and atol need a derived scheme for an ODE. This one holds its laws at a "
+                "fixed step only: drop them, or for an ODE build derive(problem, order=8)."
+            )
+
+
+class OdeFamily(Family):
+    engines: ClassVar[Engines] = {"c": OdeStepper, "python": PythonOdeStepper}
+
+    def stepper(self, y0: Any, options: Options) -> Stepper:
+        return self.engines[options.engine](self.extension, self._start(y0, options), options)
+
+    def _start(self, y0: Any, options: Options) -> Array:
+        self._refuse_grid(options)
+        extension = self.extension
+        given = inputs.start_values(y0, extension.manifest.variables, extension.manifest.time)
+        named = zip(extension.manifest.variables, given, strict=True)
+        return np.array([inputs.real_number(value, f"y0[{name!r}]") for name, value in named])
+
+    def residual(self, levels: Any, options: Options) -> Array:
+        return self._evaluate("residual", 1, levels, options)
+
+    def jacobian(self, levels: Any, options: Options) -> Any:
+        return self._evaluate("jacobian", 2, levels, options)
+
+    def _evaluate(self, function: str, rank: int, levels: Any, options: Options) -> Array:
+        self._refuse_grid(options)
+        array = _shaped(inputs.real_array(levels, "levels"), self.extension, ())
+        result = np.empty((len(self.extension.manifest.unknowns),) * rank)
+        self.extension.call(function, array, options.t0, options.dt, options.params, result)
+        return result
+
+    def _refuse_grid(self, options: Options) -> None:
+        thread_count(options.threads, 1)
+        if options.grid or options.mask is not None:
+            raise InputError(
+                "This kernel is for an ODE, so it takes no grid and no mask. Omit them."
+            )
+
+
+class CollocationFamily(OdeFamily):
+    """A derived scheme is a map from state to state, and its residual is the miss of that map."""
+
+    engines: ClassVar[Engines] = {"c": CollocationStepper, "python": PythonCollocationStepper}
+    adaptive = True
+
+    def residual(self, levels: Any, options: Options) -> Array:
+        self._refuse_grid(options)
+        old, new = _shaped(inputs.real_array(levels, "levels"), self.extension, ())
+        stepper = CollocationStepper(
+            self.extension, old, replace(options, t0=options.t0 - options.dt)
+        )
+        failed = stepper.start() or stepper.take(1, 0, stepper.rows(0))
+        return np.asarray(
+            (new - self.extension.view(stepper.state.y)) / (np.nan if failed else options.dt)
+        )
+
+    def jacobian(self, levels: Any, options: Options) -> Any:
+        return np.eye(len(self.residual(levels, options))) / options.dt
+
+
+class PdeFamily(Family):
+    engines: ClassVar[Engines] = {"c": PdeStepper, "python": PythonPdeStepper}
+
+    def __init__(self, extension: Extension[Any]) -> None:
+        super().__init__(extension)
+        self._last: Domain | None = None  # repeated calls mostly share their grid
+
+    def stepper(self, y0: Any, options: Options) -> Stepper:
+        domain = self._domain(options, DOUBLES_PER_VALUE)
+        start = self.start(y0, domain.grid, domain.mask, options)
+        return self.engines[options.engine](self.extension, domain, start, options)
+
+    def start(self, y0: Any, grid: Grid, mask: Mask | None, options: Options) -> list[Array]:
+        names = self.extension.manifest.variables
+        if len(names) == 1 and isinstance(y0, np.ndarray) and y0.shape in (grid.shape, grid.held):
+            y0 = [y0]
+        given = inputs.start_values(y0, names, self.extension.manifest.time)
+        return [
+            grid.field(value, f"y0[{name!r}]", mask, self._known(options))
+            for name, value in zip(names, given, strict=True)
+        ]
+
+    def mask(self, grid: Grid, options: Options) -> Mask | None:
+        mask = grid.mask(options.mask, self._known(options))
+        if mask is not None and not self.extension.manifest.maskable:
+            raise InputError(
+                "This scheme cannot take a mask, since its laws would fail at the mask's edge: it "
+                "keeps a law only globally, is of order above 2, has a flux that a wall does not "
+                "stop, or reads diagonal neighbours in a flux. Drop the mask or that law, or write "
+                "each flux with values along its own axis."
+            )
+        return mask
+
+    def residual(self, levels: Any, options: Options) -> Array:
+        domain = self._domain(options, 1)
+        array = _shaped(
+            inputs.as_doubles(levels, "levels", copy=False), self.extension, domain.grid.shape
+        )
+        result = aligned(array.shape[1:], array.ctypes.data // 64 * 64 + PAGE // 2)
+        if domain.mask is not None:
+            result[...] = 0
+        # Scanning the input would cost as much as the residual, so the C watches its output.
+        if self._call("residual", domain, array, options, result):
+            _require_finite(array, domain)
+        return result
+
+    def jacobian(self, levels: Any, options: Options) -> Any:
+        rows, count = self.extension.manifest.level_rows, len(self.extension.manifest.unknowns)
+        domain = self._domain(options, 6 * len(rows) // count)
+        array = _shaped(
+            inputs.as_doubles(levels, "levels", copy=False), self.extension, domain.grid.shape
+        )
+        _require_finite(array, domain)
+        values, columns = sparse.room(domain.grid.cells, rows)
+        self._call("jacobian", domain, array, options, values, columns)
+        return sparse.to_scipy(values, columns, rows, count)
+
+    def _call(
+        self, function: str, domain: Domain, levels: Array, options: Options, *results: Any
+    ) -> int:
+        threads = thread_count(options.threads, domain.grid.cells)
+        outcome = self.extension.call(
+            function,
+            domain.struct,
+            levels,
+            options.t0,
+            options.dt,
+            options.params,
+            threads,
+            *results,
+        )
+        if outcome == status.NO_MEMORY:
+            raise MemoryError("There is not enough memory for the ghost values.")
+        return int(outcome)
+
+    def _known(self, options: Options) -> dict[str, float]:
+        """What an expression for a field may hold besides the coordinates."""
+        return dict(zip(self.extension.defaults, options.params, strict=True)) | {
+            self.extension.manifest.time: options.t0
+        }
+
+    def _domain(self, options: Options, doubles_per_value: int) -> Domain:
+        manifest, last = self.extension.manifest, self._last
+        grid = parse_grid(options.grid, manifest.space)
+        values = grid.cells * len(self.extension.manifest.unknowns)
+        inputs.require_memory(values * doubles_per_value, grid.size, "Use fewer cells.")
+        if values > MAX_VALUES:
+            raise InputError(
+                f"{grid.size} has {values:,} values, and the limit is 2**31. Use fewer cells."
+            )
+        mask = self.mask(grid, options)
+        if mask is None and last is not None and last.grid == grid:
+            return last
+        domain = Domain(self.extension, grid, mask)
+        if mask is None:
+            self._last = domain
+        return domain
+
+
+def _shaped(levels: Array, extension: Extension, grid: tuple[int, ...]) -> Array:
+    shape = (extension.manifest.levels, len(extension.manifest.saved), *grid)
+    if levels.shape != shape:
+        raise InputError(
+            f"levels must have the shape {shape}, which is (time level, unknown"
+            f"{', *grid' if grid else ''}) with the oldest level first; got {levels.shape}."
+        )
+    return levels
+
+
+def _require_finite(levels: Array, domain: Domain) -> None:
+    inputs.real_array(
+        levels if domain.mask is None else np.where(domain.mask, levels, 0), "levels", copy=False
+    )
+
+
+# By the `kind` of a manifest.
+FAMILIES: dict[str, type[Family]] = {
+    "ode": OdeFamily,
+    "derived": CollocationFamily,
+    "pde": PdeFamily,
+}

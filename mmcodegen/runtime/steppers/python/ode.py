@@ -1,0 +1,56 @@
+"""A hand-written ODE scheme, stepped in Python."""
+
+import functools
+
+import numpy as np
+
+from mmcodegen.runtime import status
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.steppers.driven import DrivenStepper, StepFailedError
+from mmcodegen.runtime.steppers.ode import OdeStepper
+from mmcodegen.runtime.steppers.python import newton
+from mmcodegen.runtime.steppers.python.history import History
+
+
+class PythonOdeStepper(DrivenStepper, OdeStepper):
+    """Shares the state and the start-up with the compiled loop, and nothing of its solver."""
+
+    def _history(self) -> History:
+        state, depths = self.state, self.extension.manifest.depths
+        fields = (state.history, state.lost, state.trend)
+        differences, compensation, trend = (
+            self.extension.view(field).reshape(-1, len(depths)) for field in fields
+        )
+        return History(differences, compensation, trend, depths)
+
+    def try_step(self) -> Array:
+        history, predicted = self._history(), np.empty(len(self.extension.manifest.unknowns))
+        unpredictable = self._call("predict", predicted)
+        first = predicted if self.extension.manifest.euler_first else history.guess()
+        try:
+            return history.solve(self._linearise, self.state, first, predicted)
+        except StepFailedError as failure:
+            may_rest = failure.outcome == status.NOT_FINITE and not unpredictable
+            if may_rest and self._rests(predicted, history.differences):
+                return np.zeros_like(predicted)
+            raise
+
+    def accept(self, trial: Array) -> None:
+        self._history().add(trial)
+
+    def _linearise(self, increment: Array) -> newton.Linearised:
+        count = len(increment)
+        residual, jacobian, size = np.empty(count), np.empty((count, count)), np.empty(count)
+        self._call("system", increment, residual, jacobian, size)
+        return newton.Linearised(residual, size, functools.partial(newton.solve_dense, jacobian))
+
+    def _rests(self, predicted: Array, differences: Array) -> bool:
+        """At an equilibrium on a pole the scheme is 0/0. Staying put may still keep every law."""
+        if predicted.any() or differences[1:].any():
+            return False
+        rows = self.rows(2)
+        self.observe(rows)
+        self.state.step += 1
+        self.observe(rows.after(1))
+        self.state.step -= 1
+        return bool((rows.invariants[0] == rows.invariants[1]).all())

@@ -1,0 +1,46 @@
+"""Saved steps, and the calls into the C that fill them."""
+
+from typing import Any, NamedTuple
+
+from mmcodegen.runtime.extension import Extension
+from mmcodegen.runtime.inputs import Array
+
+
+class Rows(NamedTuple):
+    """Saved steps, or room for them. The first axis of each array is time."""
+
+    states: Array
+    invariants: Array
+    outflow: Array
+    times: Array
+
+    def after(self, row: int) -> "Rows":
+        return Rows(*(array[row:] for array in self))
+
+    def only(self, which: Any) -> "Rows":
+        return Rows(*(array[which] for array in self))
+
+    def put(self, rows: "Rows") -> None:
+        for room, values in zip(self, rows, strict=True):
+            room[: len(values)] = values
+
+
+# Before format 3 there was no struct of rows, and each kind of kernel took arrays of its own.
+_BEFORE_FORMAT_3 = {
+    ("ode", "integrate"): ("advance", "states", "invariants"),
+    ("ode", "save"): ("observe", "states", "invariants"),
+    ("derived", "integrate"): ("advance", "times", "states", "invariants"),
+    ("derived", "save"): ("observe", "states", "invariants"),
+    ("pde", "integrate"): ("advance", "states", "invariants", "outflow"),
+    ("pde", "save"): ("observe", "states", "invariants", "outflow"),
+}
+
+
+def filling(extension: Extension, function: str, rows: Rows) -> tuple[str, list[Any]]:
+    """What this kernel calls "integrate" or "save", and the last arguments of that call."""
+    if extension.manifest.format < 3:
+        name, *arrays = _BEFORE_FORMAT_3[extension.manifest.kind, function]
+        return name, [getattr(rows, array) for array in arrays]
+    struct = extension.new("rows")
+    struct.states, struct.invariants, struct.outflow, struct.times = map(extension.pointer, rows)
+    return function, [struct]
