@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 
+from mmcodegen.algebra.polynomials import Ring
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ONE, Node, call
 
@@ -13,9 +14,18 @@ MAX_TERMS = 600  # a product with more stays closed, so nested formulas cost lin
 NOISE = Fraction(1, 10**14)  # what a spec's floats leave of coefficients that should cancel
 
 
-def total(parts: Iterable[tuple[Terms, g.Rational]]) -> Terms:
-    """A linear combination, without the terms that cancel to rounding."""
-    return _gathered((m, c * weight) for terms, weight in parts for m, c in terms.items())
+def _monomial(n: Node) -> Terms:
+    constant, parts = g.terms(n)
+    return dict(parts) | ({ONE: constant} if constant else {})
+
+
+def _product_terms(a: Node, b: Node) -> Iterable[tuple[Node, Fraction]]:
+    return _monomial(a * b).items()
+
+
+# Polynomials whose monomials are nodes. In the second, terms that cancel to rounding drop out.
+EXACT, ROUNDED = Ring(ONE, _product_terms), Ring(ONE, _product_terms, NOISE)
+total = ROUNDED.combination
 
 
 def as_node(terms: Terms) -> Node:
@@ -51,7 +61,7 @@ class Expansion:
             return self._product(n, [(arg, Fraction(1)) for arg in n.args])
         if n.op == "abs" and n.kinds & g.VARYING:
             sign = {call("sign", n.args[0]): Fraction(1)}
-            return _times(done[n.args[0]], sign)
+            return ROUNDED.times(done[n.args[0]], sign)
         if n.op in ("exp", "pow") and len(exponent := done[n.args[-1]]) <= 8:
             powers = ((call(n.op, *n.args[:-1], m), c) for m, c in exponent.items())
             return _monomial(g.multiply(powers))
@@ -74,7 +84,7 @@ class Expansion:
         result = _monomial(g.multiply(closed))
         for terms, count in sums:
             for _ in range(count):
-                result = _times(result, terms)
+                result = ROUNDED.times(result, terms)
         return result
 
 
@@ -101,31 +111,3 @@ def _rejoin(n: Node) -> Node:
         else:
             joined.append(call("exp", g.combine(parts)))
     return g.multiply([*powers.items(), *((factor, 1) for factor in joined)])
-
-
-def _monomial(n: Node) -> Terms:
-    constant, parts = g.terms(n)
-    return dict(parts) | ({ONE: constant} if constant else {})
-
-
-def _times(a: Terms, b: Terms) -> Terms:
-    return _gathered(
-        (m, c * ca * cb)
-        for ma, ca in a.items()
-        for mb, cb in b.items()
-        for m, c in _monomial(mb if ma is ONE else ma * mb).items()
-    )
-
-
-def _gathered(terms: Iterable[tuple[Node, Fraction]]) -> Terms:
-    found: Terms = {}
-    for m, c in terms:
-        if m in found:
-            value = found[m] + c
-            if abs(value) <= NOISE * abs(c):
-                del found[m]
-            else:
-                found[m] = value
-        elif c:
-            found[m] = c
-    return found

@@ -1,21 +1,14 @@
-"""Solving the multiplier matrix for the discrete equations, dividing only where it must."""
+"""Solving a linear system of graphs, dividing only where it must."""
 
 import functools
 from collections import Counter
-from collections.abc import Callable
 
+from mmcodegen.algebra.elimination import Divide, Elimination, Row, SingularMatrixError
 from mmcodegen.errors import SpecError
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ZERO, Node
 
 MAX_COUPLED = 8  # a determinant by minors costs 2^n
-
-Row = dict[int, Node]
-Divide = Callable[[Node, Node], Node]
-
-
-class SingularMatrixError(Exception):
-    """No choice of values makes the matrix regular."""
 
 
 def solve(rows: list[Row], right: list[Node], divide: Divide) -> dict[int, Node]:
@@ -24,10 +17,11 @@ def solve(rows: list[Row], right: list[Node], divide: Divide) -> dict[int, Node]
     A pivot that is a number, or alone in its row or column, adds no false zero to the determinant.
     What is left after those pivots is solved by Cramer's rule.
     """
-    active = {i: {j: a for j, a in row.items() if a is not ZERO} for i, row in enumerate(rows)}
-    right = list(right)
+    elimination = Elimination(
+        {i: {j: a for j, a in row.items() if a is not ZERO} for i, row in enumerate(rows)}
+    )
+    active, right = elimination.rows, list(right)
     solution: dict[int, Node] = {}
-    deferred = []
     while active:
         pivot = _safe_pivot(active)
         if pivot is None:
@@ -37,19 +31,26 @@ def solve(rows: list[Row], right: list[Node], divide: Divide) -> dict[int, Node]
             i, j = pivot
             found = {j: divide(right[i], active.pop(i)[j])}
         else:
-            i, j = pivot
-            deferred.append((i, j, active.pop(i)))
-            _eliminate(active, right, *deferred[-1])
+            elimination.forward(right, [elimination.eliminate(*pivot)])
             continue
         solution |= found
         for i, row in active.items():
             right[i] -= g.add(row.pop(j) * value for j, value in found.items() if j in row)
-    for i, j, row in reversed(deferred):
-        if not row.keys() - {j} <= solution.keys():
+    return elimination.backward(right, divide, solution)
+
+
+def solve_in_order(rows: list[Row], right: list[Node], divide: Divide) -> dict[int, Node]:
+    """Without pivoting. Partial results are closed, so the graph is as small as the elimination."""
+    elimination = Elimination(
+        dict(enumerate(rows)), close=lambda n: g.call("keep", n) if n.args else n
+    )
+    for k in range(len(rows)):
+        if k not in elimination.rows[k]:
             raise SingularMatrixError
-        others = g.add(entry * solution[k] for k, entry in row.items() if k != j)
-        solution[j] = divide(right[i] - others, row[j])
-    return solution
+        elimination.eliminate(k, k)
+    right = list(right)
+    elimination.forward(right, elimination.pivots)
+    return elimination.backward(right, divide, {})
 
 
 def _safe_pivot(active: dict[int, Row]) -> tuple[int, int] | None:
@@ -66,17 +67,6 @@ def _safe_pivot(active: dict[int, Row]) -> tuple[int, int] | None:
             if safe(*entry):
                 return entry
     return None
-
-
-def _eliminate(active: dict[int, Row], right: list[Node], i: int, j: int, pivot_row: Row) -> None:
-    for k, row in active.items():
-        if j in row:
-            factor = row[j] / pivot_row[j]
-            right[k] -= factor * right[i]
-            for column, entry in pivot_row.items():
-                row[column] = row.get(column, ZERO) - factor * entry
-                if row[column] is ZERO:
-                    del row[column]
 
 
 def _coupled_rows(active: dict[int, Row]) -> list[int]:

@@ -10,6 +10,7 @@ import mpmath
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from mmcodegen.algebra.elimination import Elimination
 from mmcodegen.errors import SpecError
 from mmcodegen.spec.expressions import as_equation, replace
 from mmcodegen.spec.frozen import Frozen, FrozenMap, as_mapping, latex
@@ -136,15 +137,13 @@ def _sample(
 
 
 def _deficient(rows: list[dict[int, Any]]) -> bool:
-    """Sparse elimination in which an entry that cancels to round-off counts as zero."""
-    while rows:
-        pivot_row = {j: value for j, value in rows.pop().items() if value != 0}
-        if not pivot_row:
+    """An entry that cancels to round-off counts as zero."""
+    elimination = Elimination(
+        {i: {j: value for j, value in row.items() if value != 0} for i, row in enumerate(rows)},
+        cancels=lambda left, subtracted: abs(left) <= 1e-14 * abs(subtracted),
+    )
+    for i in reversed(range(len(rows))):
+        if not (row := elimination.rows[i]):
             return True
-        column = max(pivot_row, key=lambda j: abs(pivot_row[j]))
-        for row in rows:
-            factor = row.get(column, 0) / pivot_row[column]
-            for j, value in pivot_row.items() if factor else ():
-                new = row.get(j, 0) - factor * value
-                row[j] = new if abs(new) > 1e-14 * abs(factor * value) else 0
+        elimination.eliminate(i, max(row, key=lambda j: abs(row[j])))
     return False

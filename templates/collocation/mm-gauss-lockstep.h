@@ -10,7 +10,7 @@
 #include "mm-runs.h"
 
 typedef struct {
-    mm_runs y[MM_VARIABLES], lost[MM_VARIABLES], motion[MM_VARIABLES], fastest[MM_VARIABLES], largest;
+    mm_runs y[MM_VARIABLES], compensation[MM_VARIABLES], motion[MM_VARIABLES], fastest[MM_VARIABLES], largest;
     mm_runs noise[MM_UNKNOWNS], highest[MM_UNKNOWNS][MM_LANES];
 } mm_group;
 
@@ -36,7 +36,7 @@ MM_INLINE int mm_group_sweeps(const mm_group *g, const mm_group_constants *fixed
     for (int v = 0; v < MM_VARIABLES; v++) {
         const int j = mm_owner[v];
         for (int stage = 0; stage < MM_STAGES; stage++) {
-            offsets[stage][v] = g->lost[v];
+            offsets[stage][v] = g->compensation[v];
             for (int n = 1; n < mm_integrals[v]; n++) offsets[stage][v] += tables->ramps[n][stage] * g->y[v + n];
             if (mm_integrals[v] == 1) next->highest[j][stage] = mm_combine(mm_ahead, stage, g->highest[j], mm_runs_wide(0));
         }
@@ -95,7 +95,7 @@ MM_INLINE int mm_group_correct(mm_group *g, const mm_group_constants *fixed, dou
     for (int v = 0; v < MM_VARIABLES; v++) {
         regular &= mm_abs(update[v]) < 1e-9;
         largest = mm_runs_max(mm_abs(update[v]), largest);
-        mm_runs_add(g->y + v, g->lost + v, update[v] * scales[v]);
+        mm_runs_add(g->y + v, g->compensation + v, update[v] * scales[v]);
     }
     g->largest = mm_runs_max(largest, g->largest);
     return mm_everywhere(kept | regular);
@@ -104,7 +104,7 @@ MM_INLINE int mm_group_correct(mm_group *g, const mm_group_constants *fixed, dou
 static void mm_group_exchange(mm_group *g, int lane, mm_state *run, int back)
 {
     mm_exchange(g->y, lane, run->y, MM_VARIABLES, back);
-    mm_exchange(g->lost, lane, run->lost, MM_VARIABLES, back);
+    mm_exchange(g->compensation, lane, run->lost, MM_VARIABLES, back);
     mm_exchange(g->motion, lane, run->motion, MM_VARIABLES, back);
     mm_exchange(g->fastest, lane, run->fastest, MM_VARIABLES, back);
     mm_exchange(g->noise, lane, run->noise, MM_UNKNOWNS, back);
@@ -140,8 +140,8 @@ static int64_t mm_lockstep(mm_state *const *runs, int size, int64_t steps)
             for (int k = 0; k < MM_STAGES; k++) change += tables.weights[mm_integrals[v]][k] * next.highest[mm_owner[v]][k];
             for (int n = mm_integrals[v] - 1; n > 0; n--) change += tables.totals[n] * g.y[v + n];
             next.y[v] = g.y[v];
-            next.lost[v] = g.lost[v];
-            mm_runs_add(next.y + v, next.lost + v, change);
+            next.compensation[v] = g.compensation[v];
+            mm_runs_add(next.y + v, next.compensation + v, change);
             next.motion[v] = mm_runs_max(mm_abs(change), mm_faded(g.motion[v]));
             next.fastest[v] = mm_runs_max(mm_abs(change) * (1 / h), g.fastest[v]);
             finite &= mm_abs(next.y[v]) <= DBL_MAX;

@@ -155,18 +155,18 @@ static int mm_solve_in_parts(mm_state *run, mm_stepper *stepper, double h, int p
 {
     mm_tables tables;
     mm_lanes known[MM_UNKNOWNS];
-    double changes[3][MM_VARIABLES], y[MM_VARIABLES], lost[MM_VARIABLES];
+    double changes[3][MM_VARIABLES], y[MM_VARIABLES], compensation[MM_VARIABLES];
     memcpy(known, run->highest, sizeof known);
     memcpy(y, run->y, sizeof y);
-    memcpy(lost, run->lost, sizeof lost);
+    memcpy(compensation, run->lost, sizeof compensation);
     for (int part = 0; part < parts; part++) { /* the whole step, then its halves, guessed from it */
         if (part < 2) mm_scale_tables(part ? h / 2 : h, &tables);
         mm_extrapolate(known, part ? (part - 1) / 2.0 : 1, part ? 0.5 : h / run->span, highest);
-        const mm_step s = {&tables, y, lost, run->params, stepper->c, run->t + (part == 2) * h / 2};
+        const mm_step s = {&tables, y, compensation, run->params, stepper->c, run->t + (part == 2) * h / 2};
         const int status = mm_collocate(run, &s, highest, changes[part], &stepper->work);
         if (status) return status;
         if (part == 0) memcpy(known, highest, sizeof known);
-        for (int v = 0; part == 1 && v < MM_VARIABLES; v++) mm_add(y + v, lost + v, changes[1][v]);
+        for (int v = 0; part == 1 && v < MM_VARIABLES; v++) mm_add(y + v, compensation + v, changes[1][v]);
     }
     memcpy(change, changes[0], sizeof changes[0]);
     if (parts == 1) return MM_OK;

@@ -18,7 +18,7 @@ enum { MM_MOST_SWEEPS = 40 };
 /* What is fixed while a step is solved. */
 typedef struct {
     const mm_tables *tables;
-    const double *y, *lost, *params, *c;
+    const double *y, *compensation, *params, *c;
     double t;
 } mm_step;
 
@@ -26,7 +26,7 @@ typedef struct {
 MM_INLINE void mm_offsets(const mm_step *s, mm_lanes *offsets)
 {
     for (int v = 0; v < MM_VARIABLES; v++) {
-        offsets[v] = mm_wide(s->lost[v]);
+        offsets[v] = mm_wide(s->compensation[v]);
         for (int n = 1; n < mm_integrals[v]; n++) offsets[v] += s->tables->ramps[n] * s->y[v + n];
     }
 }

@@ -60,11 +60,11 @@ MM_INLINE int mm_only_rounding(const double *F, const double *size, int count)
     return 1;
 }
 
-/* Kahan's sum: `lost` carries what rounding dropped into the next addition. */
-MM_INLINE void mm_add(double *sum, double *lost, double term)
+/* Kahan's sum: `compensation` carries what rounding dropped into the next addition. */
+MM_INLINE void mm_add(double *sum, double *compensation, double term)
 {
-    const double corrected = term + *lost, next = *sum + corrected;
-    *lost = (*sum - next) + corrected;
+    const double corrected = term + *compensation, next = *sum + corrected;
+    *compensation = (*sum - next) + corrected;
     *sum = next;
 }
 

@@ -28,10 +28,10 @@ MM_INLINE int mm_everywhere(mm_truths truths)
     return all != 0;
 }
 
-MM_INLINE void mm_runs_add(mm_runs *sum, mm_runs *lost, mm_runs term)
+MM_INLINE void mm_runs_add(mm_runs *sum, mm_runs *compensation, mm_runs term)
 {
-    const mm_runs corrected = term + *lost, next = *sum + corrected;
-    *lost = (*sum - next) + corrected;
+    const mm_runs corrected = term + *compensation, next = *sum + corrected;
+    *compensation = (*sum - next) + corrected;
     *sum = next;
 }
 

@@ -12,7 +12,7 @@
 #include "mm-runs.h"
 
 typedef struct {
-    mm_runs history[MM_CARRIED], lost[MM_CARRIED], trend[MM_TREND * MM_UNKNOWNS];
+    mm_runs history[MM_HISTORY], compensation[MM_HISTORY], trend[MM_TREND * MM_UNKNOWNS];
     mm_runs params[MM_PARAMETERS + 1], c[MM_RUN_CONSTANTS];
 } mm_group;
 
@@ -64,7 +64,7 @@ MM_INLINE int mm_group_step(mm_group *g, double t, double dt)
         }
         term = increment[j];
         for (int at = (mm_depth[j] - 1) * N + j; at >= 0; at -= N) {
-            mm_runs_add(g->history + at, g->lost + at, term);
+            mm_runs_add(g->history + at, g->compensation + at, term);
             term = g->history[at];
         }
     }
@@ -73,8 +73,8 @@ MM_INLINE int mm_group_step(mm_group *g, double t, double dt)
 
 static void mm_group_exchange(mm_group *g, int lane, mm_state *run, int back)
 {
-    mm_exchange(g->history, lane, run->history, MM_CARRIED, back);
-    mm_exchange(g->lost, lane, run->lost, MM_CARRIED, back);
+    mm_exchange(g->history, lane, run->history, MM_HISTORY, back);
+    mm_exchange(g->compensation, lane, run->lost, MM_HISTORY, back);
     mm_exchange(g->trend, lane, run->trend, MM_TREND * MM_UNKNOWNS, back);
 }
 

@@ -142,10 +142,10 @@ MM_COLD int mm_extrapolate(mm_state *run, const double *y, double t, double span
 /* Moves y over one step of the scheme from time t, and gives the change. */
 MM_COLD int mm_integrate(mm_state *run, double *y, double t, double *highest, double *total)
 {
-    double lost[MM_VARIABLES] = {0}, y_lost[MM_VARIABLES] = {0}, change[MM_VARIABLES];
+    double compensation[MM_VARIABLES] = {0}, y_compensation[MM_VARIABLES] = {0}, change[MM_VARIABLES];
     double done = 0, part = 1; /* binary fractions of the step, so they add up exactly */
     int forced = 0;
-    memset(total, 0, sizeof lost);
+    memset(total, 0, sizeof compensation);
     for (int budget = 1000 + 400000 / MM_VARIABLES; done < 1; budget--) {
         int status = mm_extrapolate(run, y, t + done * run->dt, part * run->dt, total, highest, change);
         /* Across a jump in the equations no step converges, but one this short does no harm. */
@@ -156,8 +156,8 @@ MM_COLD int mm_integrate(mm_state *run, double *y, double t, double *highest, do
             continue;
         }
         for (int v = 0; v < MM_VARIABLES; v++) {
-            mm_add(total + v, lost + v, change[v]);
-            mm_add(y + v, y_lost + v, change[v]);
+            mm_add(total + v, compensation + v, change[v]);
+            mm_add(y + v, y_compensation + v, change[v]);
         }
         done += part;
         if (fmod(done, 2 * part) == 0) part *= 2;

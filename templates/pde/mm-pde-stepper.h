@@ -59,9 +59,9 @@ static void mm_commit_piece(const mm_pass *pass, int j, int64_t at, int64_t coun
 #pragma omp simd
         for (int64_t i = 0; i < count; i++) mm_extend_trend(trend + i, apart, term[i]);
         for (int k = mm_depth[j] - 1; k >= 0; k--) {
-            double *sum = run->history + k * apart + at, *lost = run->lost + k * apart + at;
+            double *sum = run->history + k * apart + at, *compensation = run->lost + k * apart + at;
 #pragma omp simd
-            for (int64_t i = 0; i < count; i++) mm_add(sum + i, lost + i, term[i]);
+            for (int64_t i = 0; i < count; i++) mm_add(sum + i, compensation + i, term[i]);
             term = sum;
         }
     }

@@ -7,14 +7,14 @@
 MM_INLINE void mm_add_laws(double *tallies, const mm_chunk *chunk)
 {
     for (int law = 0; law < MM_LAWS; law++) {
-        double *sums = tallies + 2 * MM_LANES * law, *lost = sums + MM_LANES;
+        double *sums = tallies + 2 * MM_LANES * law, *compensation = sums + MM_LANES;
         const double *values = chunk->out[law];
         int i = 0;
         for (; i + MM_LANES <= chunk->count; i += MM_LANES) {
 #pragma omp simd
-            for (int lane = 0; lane < MM_LANES; lane++) mm_add(sums + lane, lost + lane, values[i + lane]);
+            for (int lane = 0; lane < MM_LANES; lane++) mm_add(sums + lane, compensation + lane, values[i + lane]);
         }
-        for (int lane = 0; i < chunk->count; i++, lane++) mm_add(sums + lane, lost + lane, values[i]);
+        for (int lane = 0; i < chunk->count; i++, lane++) mm_add(sums + lane, compensation + lane, values[i]);
     }
 }
 
@@ -25,13 +25,13 @@ static void mm_add_totals(const mm_sweep *s, const mm_chunk *chunk)
 
 static void mm_law_totals(const mm_state *run, double *totals)
 {
-    double sums[2 * MM_LAWS + 1] = {0}, *lost = sums + MM_LAWS;
+    double sums[2 * MM_LAWS + 1] = {0}, *compensation = sums + MM_LAWS;
     for (int law = 0; law < MM_LAWS; law++)
         for (int64_t block = 0; block < run->grid->blocks; block++)
             for (int k = 0; k < 2 * MM_LANES; k++)
-                mm_add(sums + law, lost + law, mm_tallies(run, block)[2 * MM_LANES * law + k]);
+                mm_add(sums + law, compensation + law, mm_tallies(run, block)[2 * MM_LANES * law + k]);
     if (MM_LAWS) mm_over_parts(run, sums, 2 * MM_LAWS, MM_SUMS);
-    for (int law = 0; law < MM_LAWS; law++) totals[law] = sums[law] + lost[law];
+    for (int law = 0; law < MM_LAWS; law++) totals[law] = sums[law] + compensation[law];
 }
 
 MM_INLINE double mm_volume(const mm_grid *grid)

@@ -121,7 +121,7 @@ class _Completion:
         mass = self.mass
         entries = [entry for *_, entry in mass.entries]
         linear = not any(mass.reaches(entry) for entry in entries)
-        return linear and not mass.is_operator and len(mass.pivots) == mass.size
+        return linear and not mass.is_operator and len(mass.elimination.pivots) == mass.size
 
     def _is_divergence(self, parts: list[Node], axes: list[int]) -> bool:
         """Derivatives along the other axes count as unknowns of their own."""

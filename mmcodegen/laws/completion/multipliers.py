@@ -8,6 +8,7 @@ M* multiplier = target, where M is the mass matrix of the equations.
 from collections.abc import Sequence
 
 from mmcodegen.algebra.differentiate import gradients
+from mmcodegen.algebra.elimination import Elimination
 from mmcodegen.algebra.expansion import Terms, as_node, total
 from mmcodegen.algebra.jets import adjoint_derivative, total_derivative
 from mmcodegen.ir import graph as g
@@ -39,7 +40,7 @@ class MassMatrix:
         self.lowest: dict[int, Orders] = {}
         for unknown, _, at, _ in sorted(self.entries, key=lambda e: (sum(e[2]), e[2])):
             self.lowest.setdefault(unknown, at)
-        self._eliminate()
+        self.elimination = self._eliminate()
 
     def reaches(self, density: Node) -> bool:
         """Whether a density holds a time derivative as high as those of the equations."""
@@ -60,36 +61,27 @@ class MassMatrix:
             n for n in g.leaves(roots, g.JET) if n.data.orders[0] == self.orders[n.data.unknown]
         ]
 
-    def _eliminate(self) -> None:
-        """Sparse Gaussian elimination, recorded once for all laws."""
+    def _eliminate(self) -> Elimination:
+        """Once for all laws. The matrix may be singular."""
         rows: dict[int, dict[int, Node]] = {}
         for unknown, equation, at, entry in self.entries:
             if at == self.lowest[unknown]:
                 rows.setdefault(unknown, {})[equation] = entry
-        self.pivots: list[tuple[int, int, dict[int, Node]]] = []
-        self.updates: list[tuple[int, int, Node]] = []
-        while rows := {index: row for index, row in rows.items() if row}:
-            index = min(rows, key=lambda i: (not self.orders[i], len(rows[i])))
-            row = rows.pop(index)
-            column = min(row, key=lambda c: (row[c].kinds & g.VARYING, c != index))
-            self.pivots.append((index, column, row))
-            for other, entries in rows.items():
-                if column in entries:
-                    ratio = entries.pop(column) / row[column]
-                    self.updates.append((other, index, ratio))
-                    for c in sorted(row.keys() - {column}):
-                        entries[c] = entries.get(c, ZERO) - ratio * row[c]
-                        if self.simplifier.is_zero(entries[c]):
-                            del entries[c]
+        elimination = Elimination(rows, cancels=lambda left, _: self.simplifier.is_zero(left))
+        rows = elimination.rows
+        while left := [index for index, row in rows.items() if row]:
+            index = min(left, key=lambda i: (not self.orders[i], len(rows[i])))
+            row = rows[index]
+            elimination.eliminate(
+                index, min(row, key=lambda c: (row[c].kinds & g.VARYING, c != index))
+            )
+        return elimination
 
     def _solve(self, target: Sequence[Node]) -> list[Node]:
-        right, found = list(target), [ZERO] * self.size
-        for other, index, ratio in self.updates:
-            right[other] -= ratio * right[index]
-        for index, column, row in reversed(self.pivots):
-            known = g.add(entry * found[c] for c, entry in row.items() if c != column)
-            found[column] = self.simplifier.tidy((right[index] - known) / row[column])
-        return found
+        right, free = list(target), dict.fromkeys(range(self.size), ZERO)
+        self.elimination.forward(right, self.elimination.pivots)
+        found = self.elimination.backward(right, lambda a, b: self.simplifier.tidy(a / b), free)
+        return list(found.values())
 
     def _divide(self, target: Sequence[Node]) -> list[Node]:
         """Long division by an operator such as 1 - D_x², from the fewest derivatives up."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from mmcodegen.errors import SpecError
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ONE, Node
-from mmcodegen.laws.discovery.algebra import MOVING
+from mmcodegen.laws.discovery.generators import MOVING
 
 MAX_SIZE = 6000
 _PARTNERS = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}

@@ -1,9 +1,9 @@
 """Choosing, from the multipliers found, those that say something new."""
 
 from mmcodegen.ir import graph as g
-from mmcodegen.laws.discovery.algebra import Algebra
+from mmcodegen.laws.discovery.generators import JetAlgebra
 from mmcodegen.laws.discovery.matching import matched
-from mmcodegen.laws.discovery.polynomials import Polynomial, combination, times
+from mmcodegen.laws.discovery.monomials import Polynomial, combination, times
 from mmcodegen.laws.discovery.system import System
 from mmcodegen.laws.discovery.translate import Translation
 from mmcodegen.spec.law import Law
@@ -11,7 +11,7 @@ from mmcodegen.spec.law import Law
 Vector = dict[int, Polynomial]
 
 
-def independent(algebra: Algebra, vectors: list[Vector]) -> list[int]:
+def independent(algebra: JetAlgebra, vectors: list[Vector]) -> list[int]:
     """The positions of those that are not combinations of earlier ones."""
     return System(matched(algebra, vectors), len(vectors)).independent()
 
@@ -20,7 +20,7 @@ class Basis:
     """The span of the laws taken so far and, for an ODE, of their products, which are laws too."""
 
     def __init__(self, translation: Translation, degree: int) -> None:
-        self.translation, self.algebra = translation, Algebra()
+        self.translation, self.algebra = translation, JetAlgebra()
         self.degree = degree + 1  # of the density of a multiplier in the ansatz
         self.multipliers: list[Vector] = []
         self.products: list[tuple[int, Polynomial, Vector]] = []  # degree, density, multiplier

@@ -4,13 +4,14 @@ import functools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 
-from mmcodegen.laws.discovery.algebra import RATE, Algebra
-from mmcodegen.laws.discovery.polynomials import UNIT, Monomial, Polynomial, accumulate, power
+from mmcodegen.laws.discovery.generators import RATE, JetAlgebra
+from mmcodegen.laws.discovery.monomials import UNIT, Monomial, Polynomial, accumulate, power
+from mmcodegen.laws.discovery.pruning import Pruned
 
 Row = dict[int, Polynomial]  # by column; the entries of a finished row hold only constants
 
 
-def matched(algebra: Algebra, columns: Iterable[Mapping[int, Polynomial]]) -> list[Row]:
+def matched(algebra: JetAlgebra, columns: Iterable[Mapping[int, Polynomial]]) -> list[Row]:
     """The conditions for a combination of `columns`, each a sparse vector, to vanish."""
     columns = list(columns)  # first, since computing them adds generators
     generators = algebra.generators
@@ -55,7 +56,7 @@ def matched(algebra: Algebra, columns: Iterable[Mapping[int, Polynomial]]) -> li
         return len({k for p in row.values() for m in p for k, _ in m if k in bases}), len(row)
 
     # Clearing denominators is the costly part, so cheap families go first and rule out columns.
-    system = _Rows()
+    system = Pruned(lambda entry: all(k != RATE for monomial in entry for k, _ in monomial))
     for row in sorted(families.values(), key=cost):
         row = {column: p for column, p in row.items() if column not in system.zero}
         for number in reversed(bases):  # a base holds only bases that are older than itself
@@ -63,30 +64,6 @@ def matched(algebra: Algebra, columns: Iterable[Mapping[int, Polynomial]]) -> li
         for part in _by_monomial(row, constants):
             system.add(part)
     return [*({j: UNIT} for j in sorted(system.zero)), *filter(None, system.rows)]
-
-
-class _Rows:
-    """Rows, less the columns that they force to zero at every rate by leaving one alone."""
-
-    def __init__(self) -> None:
-        self.rows: list[Row] = []
-        self.zero: set[int] = set()
-        self.holders: dict[int, list[Row]] = {}
-
-    def add(self, row: Row) -> None:
-        row = {column: p for column, p in row.items() if column not in self.zero}
-        self.rows.append(row)
-        for column in row:
-            self.holders.setdefault(column, []).append(row)
-        waiting = [row]
-        while waiting:
-            if len(row := waiting.pop()) == 1:
-                ((column, entry),) = row.items()
-                if all(k != RATE for monomial in entry for k, _ in monomial):
-                    self.zero.add(column)
-                    for holder in self.holders.pop(column):
-                        del holder[column]
-                        waiting.append(holder)
 
 
 def _by_monomial(row: Row, constants: set[int]) -> Iterator[Row]:

@@ -1,54 +1,21 @@
 """Sparse linear algebra modulo a prime, which tells where the exact solution is not zero."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
 
 from sympy import ZZ
 from sympy.polys import galoistools as gf
 
+from mmcodegen.algebra.echelon import Echelon, Residues
+from mmcodegen.laws.discovery.pruning import Pruned
+
 # Parameters take values so far below the prime that a rational rate is a short fraction.
 PRIME = 2**521 - 1
+FIELD = Residues(PRIME)
 SAMPLES = 2**32
 SHORT = 2**245
 
 Vector = dict[int, int]
 Pencil = dict[int, list[int]]  # a row of polynomials in the rate, highest coefficient first
-Entry = TypeVar("Entry")
-
-
-class Echelon:
-    """Independent rows, each scaled to start with 1 in a column where no other starts."""
-
-    def __init__(self, rows: Iterable[Vector] = ()) -> None:
-        self.rows: dict[int, Vector] = {}
-        for row in sorted(rows, key=len):  # short rows first cause the least fill
-            self.add(row)
-
-    def add(self, row: Vector) -> bool:
-        """Takes in a row, and tells whether it is independent of those before."""
-        row = dict(row)
-        while row:
-            first = min(row)
-            if first not in self.rows:
-                inverse = pow(row[first], -1, PRIME)
-                self.rows[first] = {j: value * inverse % PRIME for j, value in row.items()}
-                return True
-            factor = row[first]
-            for j, value in self.rows[first].items():
-                if rest := (row.get(j, 0) - factor * value) % PRIME:
-                    row[j] = rest
-                else:
-                    del row[j]
-        return False
-
-    def support(self, free: int) -> list[int]:
-        """The columns of the null vector that ends at `free` and holds no other free column."""
-        vector = {free: 1}
-        for first in sorted((j for j in self.rows if j < free), reverse=True):
-            total = sum(value * vector.get(j, 0) for j, value in self.rows[first].items())
-            if total % PRIME:
-                vector[first] = -total % PRIME
-        return sorted(vector)
 
 
 def is_short_fraction(residue: int) -> bool:
@@ -68,9 +35,10 @@ def at_rate(row: Pencil, rate: int) -> Vector:
 
 def null_supports(rows: Sequence[Vector], columns: int) -> list[list[int]]:
     """The supports of the reduced basis of the null space, by their last column."""
-    zero = _forced_to_zero(rows, [[]] * len(rows))
-    echelon = Echelon(_without(row, zero) for row in rows)
-    return [echelon.support(j) for j in range(columns) if j not in zero and j not in echelon.rows]
+    pruned = Pruned(lambda entry: True, rows)
+    echelon = Echelon(FIELD, pruned.rows)
+    free = (j for j in range(columns) if j not in pruned.zero and j not in echelon.rows)
+    return [sorted(echelon.null_vector(j)) for j in free]
 
 
 def singular_rates(rows: Sequence[Pencil]) -> list[int]:
@@ -79,8 +47,7 @@ def singular_rates(rows: Sequence[Pencil]) -> list[int]:
     Euclid's algorithm makes the matrix triangular by steps that are invertible at every rate, so
     these are the roots of its diagonal.
     """
-    zero = _forced_to_zero(rows, [[j for j, e in row.items() if any(e[1:])] for row in rows])
-    live = [rest for row in rows if (rest := _without(row, zero))]
+    live = list(filter(None, Pruned(lambda entry: not any(entry[1:]), rows).rows))
     roots = set()
     while live:
         shortest = min(live, key=lambda row: (min(map(len, row.values())), len(row)))
@@ -110,27 +77,3 @@ def _roots(polynomial: list[int]) -> set[int]:
         frobenius = gf.gf_pow_mod([1, 0], PRIME, polynomial, PRIME, ZZ)
         polynomial = gf.gf_gcd(polynomial, gf.gf_sub(frobenius, [1, 0], PRIME, ZZ), PRIME, ZZ)
     return {int(-factor[1] % PRIME) for factor in gf.gf_factor_sqf(polynomial, PRIME, ZZ)[1]}
-
-
-def _forced_to_zero(rows: Sequence[Mapping[int, Entry]], unsure: Sequence[list[int]]) -> set[int]:
-    """The columns that end up alone in a row. `unsure` lists each row's entries that may vanish."""
-    holders: dict[int, list[int]] = {}
-    for i, row in enumerate(rows):
-        for j in row:
-            holders.setdefault(j, []).append(i)
-    left = [len(row) for row in rows]
-    waiting = [i for i, count in enumerate(left) if count == 1]
-    zero: set[int] = set()
-    while waiting:
-        i = waiting.pop()
-        for j in [j for j in rows[i] if j not in zero and j not in unsure[i]]:
-            zero.add(j)
-            for holder in holders[j]:
-                left[holder] -= 1
-                if left[holder] == 1:
-                    waiting.append(holder)
-    return zero
-
-
-def _without(row: Mapping[int, Entry], columns: set[int]) -> dict[int, Entry]:
-    return {j: entry for j, entry in row.items() if j not in columns}

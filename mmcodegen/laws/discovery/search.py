@@ -10,11 +10,11 @@ import sympy as sp
 from mmcodegen.errors import SpecError
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import Node
-from mmcodegen.laws.discovery.algebra import Algebra
 from mmcodegen.laws.discovery.ansatz import Ansatz
 from mmcodegen.laws.discovery.basis import Basis, independent
+from mmcodegen.laws.discovery.generators import JetAlgebra
 from mmcodegen.laws.discovery.matching import matched
-from mmcodegen.laws.discovery.polynomials import times
+from mmcodegen.laws.discovery.monomials import times
 from mmcodegen.laws.discovery.system import System
 from mmcodegen.laws.discovery.translate import Translation, rationalised
 from mmcodegen.spec.expressions import as_expression, as_list
@@ -80,7 +80,7 @@ def multipliers(
             "unknowns), or a scheme's .problem."
         )
     limits = _whole(order, "order"), _whole(degree, "degree"), _whole(explicit, "explicit")
-    translation, algebra = Translation(problem), Algebra()
+    translation, algebra = Translation(problem), JetAlgebra()
     equations = [translation.lower(equation) for equation in problem.equations]
     ansatz = Ansatz(equations, 1 + len(problem.space))
     candidates = ansatz.candidates(*limits, list(_terms(terms, translation, ansatz)))

@@ -14,20 +14,21 @@ import sympy as sp
 from sympy.polys.galoistools import gf_strip
 from sympy.polys.matrices import DomainMatrix
 
+from mmcodegen.algebra.echelon import Echelon
 from mmcodegen.ir.graph import Rational
-from mmcodegen.laws.discovery.algebra import RATE
+from mmcodegen.laws.discovery.generators import RATE
 from mmcodegen.laws.discovery.matching import Row
 from mmcodegen.laws.discovery.modular import (
+    FIELD,
     PRIME,
     SAMPLES,
-    Echelon,
     Pencil,
     at_rate,
     is_short_fraction,
     null_supports,
     singular_rates,
 )
-from mmcodegen.laws.discovery.polynomials import Monomial, Polynomial
+from mmcodegen.laws.discovery.monomials import Monomial, Polynomial
 
 
 class System:
@@ -49,7 +50,7 @@ class System:
 
     def independent(self) -> list[int]:
         """The columns that are not combinations of earlier ones."""
-        return sorted(Echelon(at_rate(row, 0) for row in self.pencils).rows)
+        return sorted(Echelon(FIELD, (at_rate(row, 0) for row in self.pencils)).rows)
 
     def solutions(
         self, constant: Callable[[int], sp.Expr]
@@ -91,7 +92,7 @@ class System:
 
     def _spanning(self, rows: list[int], support: list[int], residue: int) -> list[int]:
         """The first of `rows` that span them all, on these columns and at this rate."""
-        echelon = Echelon()
+        echelon = Echelon(FIELD)
         parts = ({j: self.pencils[i][j] for j in support if j in self.pencils[i]} for i in rows)
         return [i for i, p in zip(rows, parts, strict=True) if echelon.add(at_rate(p, residue))]
 

@@ -20,7 +20,7 @@ from mmcodegen.runtime.steppers.base import TOLERANCE
 ITERATIONS = 40
 MISFIT = 32  # between the tolerances of two scaled equations
 NEAR = 1e-7  # a relative residual below which a line search would soon meet rounding
-QUIET = 4  # iterates at rounding level that settle a step, if its linear solves are loose
+QUIET = 4  # iterates at rounding level that end a step, if its linear solves are loose
 
 
 class Verdict(enum.Enum):
@@ -151,11 +151,11 @@ class Nonlinear:
         self._quiet = self._quiet + 1 if found.rounding else 0
         if not self._finite:
             return Verdict.REJECT
-        settled = self._quiet > 1 or (self._quiet and plain and found.negligible)
+        converged = self._quiet > 1 or (self._quiet and plain and found.negligible)
         if (
             found.excess <= 1
             or self._quiet >= QUIET
-            or (settled and self.linear.reached(self._goal))
+            or (converged and self.linear.reached(self._goal))
         ):
             return Verdict.ACCEPT
         if self._damped and self._relative_residual() < NEAR:

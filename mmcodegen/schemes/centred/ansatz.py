@@ -32,8 +32,8 @@ def general_scheme(
 ) -> tuple[list[Node], list[Column]]:
     base, columns = [], []
     for index, equation in enumerate(model.equations):
-        polynomial, rough = split(simplifier, equation)
-        first, *others = _rough_forms(model, simplifier, rough, laws)
+        polynomial, nonpolynomial = split(simplifier, equation)
+        first, *others = _nonpolynomial_forms(model, simplifier, nonpolynomial, laws)
         base.append(d.discretised(as_node(polynomial)) + first)
         columns += [Column(0, index, other - first) for other in others]
         shapes = dict.fromkeys(_shape(monomial, len(model.space)) for monomial in polynomial)
@@ -72,23 +72,23 @@ def _corrections(
             yield sum(excess) + excess[0], scale * g.product(factors)
 
 
-def _rough_forms(
+def _nonpolynomial_forms(
     model: Model, simplifier: Simplifier, terms: Terms, laws: Sequence[DiscreteLaw]
 ) -> list[Node]:
     """Ways to discretise the terms that are not polynomial, the default first."""
     if not terms:
         return [ZERO]
-    rough = rejoined(as_node(terms))
-    forms = [_as_divergence(model, simplifier, terms), _closed(d.discretised(rough))]
+    nonpolynomial = rejoined(as_node(terms))
+    forms = [_as_divergence(model, simplifier, terms), _closed(d.discretised(nonpolynomial))]
     for law, unknown in itertools.product(laws, range(len(model.unknowns))):
-        variation = euler(law.rough_density, unknown)
+        variation = euler(law.nonpolynomial_density, unknown)
         for axis in range(len(model.space) + 1) if variation is not ZERO else ():
             ratio = _constant_ratio(
                 simplifier, terms, total_derivative(variation, axis) if axis else variation
             )
             if ratio is not None:
                 counts = [int(a == axis) for a in range(1, len(model.space) + 1)]
-                gradient = law.rough_gradient[unknown]
+                gradient = law.nonpolynomial_gradient[unknown]
                 stencil = [d.centred(k) for k in counts]
                 form = d.difference(functools.partial(translated, gradient), stencil)
                 forms.append(ratio * form / d.widths(counts))

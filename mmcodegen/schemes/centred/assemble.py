@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 
-from mmcodegen.algebra import invert
+from mmcodegen.algebra.elimination import SingularMatrixError
 from mmcodegen.errors import SpecError
 from mmcodegen.frontend.first_order import first_order
 from mmcodegen.ir.discrete import Multilevel
@@ -88,7 +88,7 @@ def _of_first_order(model: Model) -> Model:
 def _second_order(model: Model, simplifier: Simplifier) -> tuple[list[Node], dict[str, Pieces]]:
     try:
         equations, local = keep_locally(model, simplifier)
-    except invert.SingularMatrixError:
+    except SingularMatrixError:
         raise SpecError(
             "The equations cannot be solved for their time derivatives: the matrix of those is "
             "singular. Eliminate the constraint that this hides."

@@ -8,17 +8,19 @@ import itertools
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from mmcodegen.algebra.expansion import NOISE, Terms, as_node
+from mmcodegen.algebra.echelon import Echelon, Rationals
+from mmcodegen.algebra.expansion import EXACT, NOISE, Terms, as_node
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import Node
 from mmcodegen.ir.model import Model
 from mmcodegen.laws.completion.simplifier import Simplifier
 from mmcodegen.schemes.centred.ansatz import Column, general_scheme
 from mmcodegen.schemes.centred.multipliers import DiscreteLaw, discrete_law
-from mmcodegen.schemes.centred.polynomials import Translations, accumulate, expand, times
+from mmcodegen.schemes.centred.polynomials import Translations, expand
 
 MAX_SEARCHED = 8  # with more feasible laws than this, they are taken greedily in their order
 
+FIELD = Rationals(NOISE)
 Row = dict[int, Fraction]  # by column; the last column is the consistent scheme's own
 Pieces = tuple[list[Node], list[Node]]  # a law's fluxes and multipliers
 
@@ -32,15 +34,15 @@ def keep_locally(model: Model, simplifier: Simplifier) -> tuple[list[Node], dict
     expanded = [expand(column.term) for column in columns]
 
     def balance(law: DiscreteLaw, equations: Sequence[Node]) -> Terms:
-        total = accumulate({}, law.rate, -1)
+        total = EXACT.accumulate({}, law.rate, scale=-1)
         for multiplier, equation in zip(law.multiplier, equations, strict=True):
-            accumulate(total, times(multiplier, expand(equation)))
+            EXACT.accumulate(total, EXACT.times(multiplier, expand(equation)))
         return total
 
     def conditions(law: DiscreteLaw) -> list[Row]:
         rows: dict[Node, Row] = {}
         products = (
-            times(law.multiplier[c.equation], terms)
+            EXACT.times(law.multiplier[c.equation], terms)
             for c, terms in zip(columns, expanded, strict=True)
         )
         own = balance(law, base)
@@ -53,10 +55,12 @@ def keep_locally(model: Model, simplifier: Simplifier) -> tuple[list[Node], dict
 
     reduced = {name: _reduce(conditions(law), len(columns)) for name, law in laws.items()}
     feasible = {
-        name: list(pivots.values()) for name, pivots in reduced.items() if pivots is not None
+        name: list(echelon.rows.values())
+        for name, echelon in reduced.items()
+        if echelon is not None
     }
-    kept, pivots = _most(feasible, len(columns))
-    equations = _assemble(base, columns, pivots)
+    kept, echelon = _most(feasible, len(columns))
+    equations = _assemble(base, columns, echelon)
     return equations, {
         name: (
             translations.flux(balance(laws[name], equations)),
@@ -66,45 +70,33 @@ def keep_locally(model: Model, simplifier: Simplifier) -> tuple[list[Node], dict
     }
 
 
-def _most(feasible: dict[str, list[Row]], last: int) -> tuple[Sequence[str], dict[int, Row]]:
-    def solved(names: Iterable[str]) -> dict[int, Row] | None:
+def _most(feasible: dict[str, list[Row]], last: int) -> tuple[Sequence[str], Echelon]:
+    def solved(names: Iterable[str]) -> Echelon | None:
         return _reduce([row for name in names for row in feasible[name]], last)
 
     if len(feasible) > MAX_SEARCHED:
         kept: list[str] = []
         for name in feasible:
             kept += [name] * (solved([*kept, name]) is not None)
-        return kept, solved(kept) or {}
+        return kept, solved(kept) or Echelon(FIELD)
     for size in range(len(feasible), 0, -1):
         for names in itertools.combinations(feasible, size):
-            if (pivots := solved(names)) is not None:
-                return names, pivots
-    return (), {}
+            if (echelon := solved(names)) is not None:
+                return names, echelon
+    return (), Echelon(FIELD)
 
 
-def _reduce(rows: Iterable[Row], last: int) -> dict[int, Row] | None:
+def _reduce(rows: Iterable[Row], last: int) -> Echelon | None:
     """Echelon form with the cheapest columns as pivots, or None if there is no solution."""
-    pivots: dict[int, Row] = {}
-    for row in sorted(map(dict, rows), key=len):
-        while row and (first := min(row)) in pivots:
-            factor = row[first]
-            for column, value in pivots[first].items():
-                row[column] = row.get(column, Fraction(0)) - factor * value
-                if abs(row[column]) <= NOISE * abs(factor * value):
-                    del row[column]
-        if row:
-            if first == last:
-                return None
-            pivots[first] = {column: value / row[first] for column, value in row.items()}
-    return pivots
+    echelon = Echelon(FIELD)
+    for row in sorted(rows, key=len):
+        if echelon.add(row) and last in echelon.rows:
+            return None
+    return echelon
 
 
-def _assemble(base: list[Node], columns: list[Column], pivots: dict[int, Row]) -> list[Node]:
-    values = {len(columns): Fraction(1)}
-    for index in sorted(pivots, reverse=True):
-        values[index] = -sum(
-            (c * values.get(k, 0) for k, c in pivots[index].items() if k != index), Fraction(0)
-        )
+def _assemble(base: list[Node], columns: list[Column], echelon: Echelon) -> list[Node]:
+    values = echelon.null_vector(len(columns))
     return [
         equation
         + g.combine((c.term, values.get(k, 0)) for k, c in enumerate(columns) if c.equation == i)

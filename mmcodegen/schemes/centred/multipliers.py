@@ -21,37 +21,39 @@ from mmcodegen.schemes.requirements import reaches
 class DiscreteLaw:
     rate: Terms  # D_t of the density
     multiplier: list[Terms]
-    rough_density: Node  # the continuous density's part that is not polynomial
-    rough_gradient: list[Node]  # and that part's discrete gradient, by unknown
+    nonpolynomial_density: Node  # the continuous density's part that is not polynomial
+    nonpolynomial_gradient: list[Node]  # and that part's discrete gradient, by unknown
 
 
 def split(simplifier: Simplifier, f: Node) -> tuple[Terms, Terms]:
     """The terms that are polynomial, at most linear in rates, and the others."""
     polynomial: Terms = {}
-    rough: Terms = {}
+    nonpolynomial: Terms = {}
     for monomial, weight in simplifier.expand(f).items():
         jets = [(base, power) for base, power in g.factors(monomial)[1] if base.kinds == g.JET]
         plain = is_polynomial(monomial) and sum(p * base.data.orders[0] for base, p in jets) <= 1
-        (polynomial if plain else rough)[monomial] = weight
-    return polynomial, rough
+        (polynomial if plain else nonpolynomial)[monomial] = weight
+    return polynomial, nonpolynomial
 
 
 def discrete_law(model: Model, simplifier: Simplifier, law: Balance) -> DiscreteLaw | None:
     """None for a law that this construction cannot keep locally."""
     if law.density.kinds & g.TIME:
         return None
-    polynomial, rough = (rejoined(as_node(terms)) for terms in split(simplifier, law.density))
+    polynomial, nonpolynomial = (
+        rejoined(as_node(terms)) for terms in split(simplifier, law.density)
+    )
     count = len(model.unknowns)
-    rate, gradient, rough_gradient = [], [ZERO] * count, [ZERO] * count
-    for is_rough, slopes in enumerate(
-        (_mean_slopes(model, polynomial), _divided_slopes(model, rough))
+    rate, gradient, nonpolynomial_gradient = [], [ZERO] * count, [ZERO] * count
+    for is_nonpolynomial, slopes in enumerate(
+        (_mean_slopes(model, polynomial), _divided_slopes(model, nonpolynomial))
     ):
         for n, slope in slopes:
             unknown, offset = n.data.unknown, n.data.offset
             rate.append(slope * d.field(d.CHANGE, unknown)(offset) / DT)
             here = translated(slope, tuple(-k for k in offset))  # summation by parts
             gradient[unknown] += here
-            rough_gradient[unknown] += here if is_rough else ZERO
+            nonpolynomial_gradient[unknown] += here if is_nonpolynomial else ZERO
     mass = _mass_matrix(model)
     if mass is not None:
         solved = invert.solve(mass, gradient, lambda above, below: above / below)
@@ -61,7 +63,9 @@ def discrete_law(model: Model, simplifier: Simplifier, law: Balance) -> Discrete
     else:
         multiplier = [d.discretised(entry) for entry in law.multiplier]
         multiplier += [gradient[v - 1] for v, u in enumerate(model.unknowns) if u.role is Role.RATE]
-    return DiscreteLaw(expand(g.add(rate)), list(map(expand, multiplier)), rough, rough_gradient)
+    return DiscreteLaw(
+        expand(g.add(rate)), list(map(expand, multiplier)), nonpolynomial, nonpolynomial_gradient
+    )
 
 
 def _mass_matrix(model: Model) -> list[dict[int, Node]] | None:

@@ -3,7 +3,7 @@
 import functools
 from fractions import Fraction
 
-from mmcodegen.algebra.expansion import Terms
+from mmcodegen.algebra.expansion import EXACT, Terms
 from mmcodegen.algebra.jets import shifted
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.graph import ONE, ZERO, Node
@@ -23,21 +23,6 @@ def opaque(n: Node) -> Node:
     return g.call("keep", n)
 
 
-def accumulate(total: Terms, terms: Terms, weight: g.Rational = 1) -> Terms:
-    for monomial, coefficient in terms.items():
-        total[monomial] = total.get(monomial, Fraction(0)) + weight * coefficient
-        if not total[monomial]:
-            del total[monomial]
-    return total
-
-
-def times(a: Terms, b: Terms) -> Terms:
-    total: Terms = {}
-    for left, weight in a.items():
-        accumulate(total, {left * right: c for right, c in b.items()}, weight)
-    return total
-
-
 def expand(root: Node) -> Terms:
     """Exactly and in full, but not inside functions or divisors."""
     constant, parts = g.terms(root)
@@ -46,10 +31,10 @@ def expand(root: Node) -> Terms:
         product: Terms = {ONE: Fraction(1)}
         for base, power in g.factors(term)[1]:
             if base.op == "sum" and power.denominator == 1 and power > 0:
-                product = functools.reduce(times, [expand(base)] * int(power), product)
+                product = functools.reduce(EXACT.times, [expand(base)] * int(power), product)
             else:
-                product = times(product, {base**power: Fraction(1)})
-        accumulate(total, product, weight)
+                product = EXACT.times(product, {base**power: Fraction(1)})
+        EXACT.accumulate(total, product, scale=weight)
     return total
 
 
@@ -70,7 +55,7 @@ class Translations:
         """Nothing, exactly if the terms are a divergence: the discrete Euler operator's test."""
         total: Terms = {}
         for monomial, coefficient in terms.items():
-            accumulate(total, {self.anchored(monomial)[0]: coefficient})
+            EXACT.accumulate(total, {self.anchored(monomial)[0]: coefficient})
         return total
 
     def flux(self, terms: Terms) -> list[Node]:

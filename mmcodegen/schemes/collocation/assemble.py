@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from mmcodegen.algebra import invert
 from mmcodegen.algebra.differentiate import gradients
+from mmcodegen.algebra.elimination import Row, SingularMatrixError
 from mmcodegen.algebra.sampling import generic_points, vanishes
 from mmcodegen.errors import SpecError
 from mmcodegen.ir import graph as g
@@ -52,10 +53,10 @@ def _rates(equations: Sequence[Node], highest: Sequence[Node]) -> list[Node]:
     right = list(map(at_zero, equations) if linear else equations)
     try:
         if len(matrix) > MAX_CRAMER and _is_symmetric(matrix):
-            solved = _eliminate_in_order(matrix, right)
+            solved = invert.solve_in_order(matrix, right, _divide)
         else:
             solved = invert.solve(matrix, right, _divide)
-    except invert.SingularMatrixError:
+    except SingularMatrixError:
         raise SpecError(
             "The equations cannot be solved for their highest derivatives: the matrix of those is "
             "singular. Eliminate the constraint that this hides."
@@ -65,34 +66,14 @@ def _rates(equations: Sequence[Node], highest: Sequence[Node]) -> list[Node]:
 
 def _divide(above: Node, below: Node) -> Node:
     if below.op != "number" and vanishes(below, generic_points()):
-        raise invert.SingularMatrixError
+        raise SingularMatrixError
     return above / below
 
 
-def _is_symmetric(matrix: list[invert.Row]) -> bool:
+def _is_symmetric(matrix: list[Row]) -> bool:
     """Then, with a full diagonal, it is taken for a mass matrix, which needs no pivoting."""
     return all(i in row for i, row in enumerate(matrix)) and all(
         vanishes(entry - matrix[j].get(i, ZERO), generic_points())
         for i, row in enumerate(matrix)
         for j, entry in row.items()
     )
-
-
-def _eliminate_in_order(matrix: list[invert.Row], right: list[Node]) -> dict[int, Node]:
-    """Partial results are closed, so that the graph stays as small as the elimination."""
-
-    def closed(n: Node) -> Node:
-        return g.call("keep", n) if n.args else n
-
-    for k, pivot_row in enumerate(matrix):
-        inverse = _divide(g.ONE, pivot_row[k])
-        for i in (i for i in pivot_row if i > k and k in matrix[i]):
-            factor = closed(matrix[i].pop(k) * inverse)
-            right[i] = closed(right[i] - factor * right[k])
-            for j in (j for j in pivot_row if j > k):
-                matrix[i][j] = closed(matrix[i].get(j, ZERO) - factor * pivot_row[j])
-    solved: dict[int, Node] = {}
-    for k, row in reversed(list(enumerate(matrix))):
-        value = (right[k] - g.add(row[j] * solved[j] for j in row if j > k)) / row[k]
-        solved[k] = closed(value) if len(row) > 1 else value
-    return solved

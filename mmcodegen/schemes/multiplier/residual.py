@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from mmcodegen.algebra import invert
 from mmcodegen.algebra.differentiate import directional
 from mmcodegen.algebra.divided import change
+from mmcodegen.algebra.elimination import SingularMatrixError
 from mmcodegen.algebra.jets import shifted, shifted_leaves
 from mmcodegen.algebra.sampling import generic_points, vanishes
 from mmcodegen.frontend.model import written_by_hand
@@ -42,7 +43,7 @@ def discretise(scheme: Scheme) -> Discretisation:
     count = len(scheme.problem.equations)
     try:
         solved = invert.solve(rows, right, divider.divide)
-    except invert.SingularMatrixError:
+    except SingularMatrixError:
         raise singular_error(
             list(scheme.laws), [j for j in range(count) if j not in rest]
         ) from None
@@ -80,7 +81,7 @@ class _Divider:
     def divide(self, numerator: Node, divisor: Node) -> Node:
         divisor = self.growth.pulled_out(divisor)
         if vanishes(divisor, generic_points()):
-            raise invert.SingularMatrixError
+            raise SingularMatrixError
         if not divisor.kinds & g.VARYING:
             return numerator / divisor
         regular, found = singularities.divide(

@@ -11,10 +11,11 @@ from functools import cached_property
 
 from mmcodegen.algebra.differentiate import partial
 from mmcodegen.algebra.jets import moved
+from mmcodegen.algebra.polynomials import simplest
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.functions import CONDITIONS, PRIMITIVES
 from mmcodegen.ir.graph import HALF, Node, Rational, call
-from mmcodegen.laws.discovery.polynomials import (
+from mmcodegen.laws.discovery.monomials import (
     IMAGINARY,
     UNIT,
     Monomial,
@@ -22,7 +23,6 @@ from mmcodegen.laws.discovery.polynomials import (
     accumulate,
     combination,
     lowered,
-    plain,
     power,
     reciprocal,
     single,
@@ -63,7 +63,7 @@ class Generator:
         return list(self.links())
 
 
-class Algebra:
+class JetAlgebra:
     def __init__(self) -> None:
         self.generators = [Generator(None, constant=True)]
         self._numbers: dict[Hashable, int] = {}
@@ -144,7 +144,7 @@ class Algebra:
                 return self.expand(call("exp", phase) * call("exp", moving))
             turned = call("cos", moving) if op == "sin" else -call("sin", moving)
             return self.expand(call(op, moving) * call("cos", phase) + turned * call("sin", phase))
-        powers = [(self._wave(m, op != "exp"), plain(c)) for m, c in self.expand(moving).items()]
+        powers = [(self._wave(m, op != "exp"), simplest(c)) for m, c in self.expand(moving).items()]
         forward: Polynomial = {tuple(sorted(powers)): 1}
         if op == "exp":
             return forward
