@@ -27,3 +27,11 @@ def test_the_walkthrough(tmp_path):
         printed = CliRunner().invoke(main, [name, str(tmp_path / "top.py"), *options]).stdout
         assert len(printed) > 100
         assert " ".join(printed.split()) in page
+
+
+def test_the_files_that_the_architecture_page_names_exist():
+    page = (ROOT / "docs/architecture.md").read_text()
+    named = re.findall(r"`(\w+/[\w/-]*(?:\.py|\.h)?)`", page)
+    assert len(named) > 50
+    for path in named:
+        assert any((ROOT / base / path).exists() for base in (".", "mmcodegen", "templates")), path

@@ -134,3 +134,18 @@ def test_a_pickle_of_a_format_1_kernel_stays_format_1(stored):
     kernel = mmcodegen.Kernel.__new__(mmcodegen.Kernel)
     kernel.__setstate__(state)
     assert kernel.__getstate__()["manifest"]["format"] == 1
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_the_c_functions_of_format_2_are_still_there(name):
+    """C programs call them. The runtime does so only for a kernel that states an earlier format."""
+    state = example(name).__getstate__()
+    state["manifest"]["format"] = 2
+    kernel = mmcodegen.Kernel.__new__(mmcodegen.Kernel)
+    kernel.__setstate__(state)
+    run = {
+        "harmonic_oscillator": {"y0": [1, 0]},
+        "kepler": {"y0": [1, 0, 0, 1]},
+        "wave": {"y0": [lambda x: np.sin(np.pi * x), 0], "grid": {"x": (0, 1, 64)}},
+    }[name]
+    assert_right(name, kernel.solve((0, 1), **run, dt=0.01, save_every=10), 1)

@@ -1,13 +1,15 @@
 """Stores and checkpoints that several ranks write, and that other numbers of ranks take over."""
 
+import pickle
 import shutil
 import tracemalloc
+import zipfile
 
 import numpy as np
 import pytest
 import xarray
 from cases import by_hand
-from support import example, imbalance, joined
+from support import ROOT, example, imbalance, joined
 
 import mmcodegen
 from mmcodegen import StorageError
@@ -138,3 +140,11 @@ def test_damage_to_one_ranks_piece_is_reported_on_all(on_ranks, tmp_path):
         for error in on_ranks(2, lambda comm, bad=bad: kernel.resume(bad, comm=comm)):
             assert isinstance(error, StorageError)
             assert "damaged" in str(error)
+
+
+def test_a_package_and_a_checkpoint_of_format_2_go_on_together(on_ranks, tmp_path):
+    zipfile.ZipFile(ROOT / "tests/fixtures/format-2-serial.zip").extractall(tmp_path)
+    kernel, path = mmcodegen.load(tmp_path / "kdv_solitons"), tmp_path / "kdv_solitons.checkpoint"
+    parts = on_ranks(2, lambda comm: kernel.resume(path, comm=comm).finish(until=1))
+    expected = pickle.loads((tmp_path / "kdv_solitons.solution").read_bytes())
+    np.testing.assert_allclose(joined(parts, "u"), expected["u"], 0, 1e-11)
