@@ -1,7 +1,8 @@
 """This checkout's speed beside an earlier one's: `python benchmarks/regressions.py COMMIT [WORD]`.
 
 The workloads are our side of the other benchmarks. Each version has a process of its own, and the
-two take turns, so that both meet the same state of the machine. WORD selects workloads by name.
+two take turns, so that both meet the same state of the machine. Times are the best of the
+rounds, and the ratio is the median over them. WORD selects workloads by name.
 """
 
 import contextlib
@@ -25,7 +26,9 @@ from timing import EXAMPLES, python
 import mmcodegen
 from mmcodegen.spec.loading import load_spec
 
-SECONDS, LEAST_ROUNDS = 4, 5  # for each workload
+SECONDS, LEAST_ROUNDS = 8, 9  # for each workload
+# With bytecode cached, as in an installed package.
+WORKER = {"MMCODEGEN_WORKER": "1", "PYTHONDONTWRITEBYTECODE": ""}
 ANGLES = np.linspace(0.1, 2.5, 1000)
 
 
@@ -167,7 +170,7 @@ def compare(commit, word=""):
                 subprocess.Popen(
                     [sys.executable, os.path.abspath(__file__)],
                     cwd=stack.enter_context(tempfile.TemporaryDirectory()),
-                    env=os.environ | {"PYTHONPATH": str(root), "MMCODEGEN_WORKER": "1"},
+                    env=os.environ | {"PYTHONPATH": str(root), **WORKER},
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     text=True,
@@ -186,7 +189,8 @@ def compare(commit, word=""):
             while len(rounds) < LEAST_ROUNDS or time.monotonic() < end:
                 rounds.append([timed(worker, name) for worker in workers])
             before, now = np.min(rounds, axis=0)
-            print(f"| {name} | {before:.3g} s | {now:.3g} s | {now / before:.3f} |", flush=True)
+            ratio = np.median([ours / theirs for theirs, ours in rounds])
+            print(f"| {name} | {before:.3g} s | {now:.3g} s | {ratio:.3f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -5,9 +5,8 @@ it is stored, so a field may be renamed and its key may not.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, dataclass, field, fields
 from enum import StrEnum
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 # Covers the manifest and the C interface that the runtime calls. A release opens every earlier one.
 FORMAT = 3
@@ -17,9 +16,20 @@ def _tuples(value: Any) -> Any:
     return tuple(map(_tuples, value)) if isinstance(value, list | tuple) else value
 
 
-def _stored(key: str, read: Callable[[Any], Any] = _tuples, default: Any = MISSING) -> Any:
+class _Field(NamedTuple):
+    key: str | None
+    read: Callable[[Any], Any]
+    default: Any
+
+
+_REQUIRED = object()
+
+
+def _stored(
+    key: str | None, read: Callable[[Any], Any] = _tuples, *, default: Any = _REQUIRED
+) -> Any:
     """A field. Only one that an earlier format lacks has a default."""
-    return field(default=default, metadata={"key": key, "read": read})
+    return _Field(key, read, default)
 
 
 def _each(kind: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -34,23 +44,33 @@ def _plain(value: Any) -> Any:
     return list(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
-@dataclass(frozen=True)
+@dataclass_transform(kw_only_default=True, field_specifiers=(_stored,))
 class _Record:
+    """Like a frozen dataclass. Making those would add a tenth to the time of importing a kernel."""
+
+    _fields: ClassVar[dict[str, _Field]] = {}
+
+    def __init_subclass__(cls) -> None:
+        cls._fields = cls._fields | {k: v for k, v in vars(cls).items() if isinstance(v, _Field)}
+
+    def __init__(self, **given: Any) -> None:
+        values = {name: field.default for name, field in self._fields.items()} | given
+        wrong = [k for k, value in values.items() if value is _REQUIRED or k not in self._fields]
+        if wrong:
+            raise TypeError(f"missing or unknown fields {wrong}")
+        vars(self).update(values)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed.")
+
     def to_json(self) -> dict[str, Any]:
-        return {
-            f.metadata["key"]: _plain(getattr(self, f.name)) for f in _stored_fields(type(self))
-        }
+        return {f.key: _plain(getattr(self, name)) for name, f in self._fields.items() if f.key}
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any], **more: Any) -> Self:
-        present = (f for f in _stored_fields(cls) if f.metadata["key"] in content)
-        return cls(
-            **{f.name: f.metadata["read"](content[f.metadata["key"]]) for f in present}, **more
-        )
-
-
-def _stored_fields(kind: type[_Record]) -> list[Any]:
-    return [f for f in fields(kind) if f.metadata]
+        fields = cls._fields.items()
+        present = {name: f.read(content[f.key]) for name, f in fields if f.key and f.key in content}
+        return cls(**present, **more)
 
 
 class ConditionKind(StrEnum):
@@ -82,7 +102,6 @@ class StencilPoint(NamedTuple):
     first_axis: int  # the axis, from 0, along which the way to a ghost value begins
 
 
-@dataclass(frozen=True, kw_only=True)
 class Tableau(_Record):
     """Vectors run over the stages. Lists over n run from 0 to the highest order of derivative.
 
@@ -99,7 +118,6 @@ class Tableau(_Record):
     barycentric: list[float] = _stored("barycentric", list)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Manifest(_Record):
     """What every kernel has. Users' names travel here, and never in the C."""
 
@@ -107,7 +125,7 @@ class Manifest(_Record):
     threaded: ClassVar[bool] = False  # whether its C has stencil loops, for OpenMP
     contracted: ClassVar[bool] = False  # whether the compiler may fuse its multiplies and adds
 
-    format: int = FORMAT  # in which the C was generated; stored beside the manifest
+    format: int = _stored(None, default=FORMAT)  # of its C; stored beside the manifest
     name: str = _stored("name")
     scheme_hash: str = _stored("scheme_hash")
     time: str = _stored("time")
@@ -134,7 +152,6 @@ class Manifest(_Record):
         return {"kind": self.kind, **super().to_json()}
 
 
-@dataclass(frozen=True, kw_only=True)
 class CollocationManifest(Manifest):
     kind = "derived"
     contracted = True  # it relies on no exact cancellation, and its sweeps are bound by latency
@@ -147,7 +164,6 @@ class CollocationManifest(Manifest):
         return self.variables
 
 
-@dataclass(frozen=True, kw_only=True)
 class MultilevelManifest(Manifest):
     """A scheme on time levels. `ir.discrete.Multilevel` explains these counts."""
 
@@ -156,14 +172,12 @@ class MultilevelManifest(Manifest):
     start_levels: int = _stored("start_levels")
 
 
-@dataclass(frozen=True, kw_only=True)
 class OdeManifest(MultilevelManifest):
     kind = "ode"
 
     euler_first: bool = _stored("euler_first")  # whether Newton starts from Euler's step
 
 
-@dataclass(frozen=True, kw_only=True)
 class PdeManifest(MultilevelManifest):
     kind = "pde"
     threaded = True

@@ -35,7 +35,7 @@ class Extension(Generic[M]):
 
     def call(self, function: str, *arguments: Any) -> Any:
         """Calls the C function, with the GIL released. Arrays must be contiguous."""
-        passed = (self.pointer(a) if isinstance(a, np.ndarray) else a for a in arguments)
+        passed = [self.pointer(a) if isinstance(a, np.ndarray) else a for a in arguments]
         return getattr(self._lib, f"{self.name}_{function}")(*passed)
 
     def pointer(self, array: np.ndarray) -> Any:

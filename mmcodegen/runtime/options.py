@@ -10,7 +10,7 @@ from mmcodegen.runtime.team import ALONE, Team
 Location = str | os.PathLike[str] | None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Options:
     """The keywords of a call on a `Kernel`, which every later stage takes as this one object.
 

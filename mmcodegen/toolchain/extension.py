@@ -17,6 +17,9 @@ from mmcodegen.toolchain.compiler import NUMERICS, Compiler, find_compiler
 
 _LINK = ("-bundle", "-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-shared",)
 
+# The wrapper only unpacks arguments, so optimising it in full would lengthen a build for nothing.
+_LIGHTLY = '#if defined(__GNUC__) && !defined(__clang__)\n#pragma GCC optimize("Og")\n#endif\n'
+
 
 def compile_extension(manifest: Manifest, sources: Mapping[str, str], *, portable: bool) -> Binary:
     """The extension for a kernel's C files, from the cache if it is there."""
@@ -69,5 +72,6 @@ def _wrapper(module: str, header: str) -> str:
     ffi = cffi.FFI()
     ffi.cdef(re.sub(r"^#.*$", "", declarations, flags=re.MULTILINE))
     code = io.StringIO()
+    code.write(_LIGHTLY)
     make_c_source(ffi, module, header, code, verbose=False)  # emit_c_code would print
     return code.getvalue()

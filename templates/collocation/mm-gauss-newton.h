@@ -40,7 +40,7 @@ static void mm_add_stage_slopes(const mm_step *s, int stage, const double *all_s
     }
 }
 
-static void mm_evaluate_stages(const void *context, const double *x, double *F, double *sizes, double *J)
+MM_COLD void mm_evaluate_stages(const void *context, const double *x, double *F, double *sizes, double *J)
 {
     const mm_stages *stages = context;
     const mm_step *s = stages->step;
@@ -67,7 +67,7 @@ static void mm_evaluate_stages(const void *context, const double *x, double *F, 
 }
 
 /* The rate that would change each variable wholly. */
-static void mm_stage_scales(const void *context, const double *x, const double *update, double *scales)
+MM_COLD void mm_stage_scales(const void *context, const double *x, const double *update, double *scales)
 {
     const mm_step *s = ((const mm_stages *)context)->step;
     for (int v = 0; v < MM_VARIABLES; v++) {

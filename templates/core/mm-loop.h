@@ -21,7 +21,7 @@ void MM_PUBLIC(save)(mm_state *run, const mm_rows *rows)
     mm_save_and_move_on(run, &next);
 }
 
-int MM_PUBLIC(integrate)(mm_state *run, int64_t steps, int64_t every, const mm_rows *rows)
+MM_ONCE int MM_PUBLIC(integrate)(mm_state *run, int64_t steps, int64_t every, const mm_rows *rows)
 {
     mm_rows next = every > 0 ? *rows : (mm_rows){0};
     mm_stepper stepper;

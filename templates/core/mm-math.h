@@ -19,6 +19,15 @@
 #define MM_COLD static
 #endif
 
+/* For a large function of which the compiler would otherwise make copies, and slow the build. */
+#if defined(__clang__)
+#define MM_ONCE __attribute__((noinline))
+#elif defined(__GNUC__)
+#define MM_ONCE __attribute__((noinline, noclone))
+#else
+#define MM_ONCE
+#endif
+
 #if defined(__FMA__) || defined(__ARM_FEATURE_FMA)
 #define MM_FMA(a, b, c) fma(a, b, c)
 #else

@@ -31,7 +31,7 @@ typedef struct {
 
 /* A vector relative to the scales: its largest entry where that also ends the iteration, and otherwise
  * its squared length. */
-static double mm_relative(const mm_small_system *s, const double *vector)
+MM_COLD double mm_relative(const mm_small_system *s, const double *vector)
 {
     double size = 0;
     for (int i = 0; i < MM_ORDER; i++) {
@@ -41,7 +41,7 @@ static double mm_relative(const mm_small_system *s, const double *vector)
     return mm_all_finite(vector, MM_ORDER) ? size : INFINITY;
 }
 
-static int mm_linearise_small(mm_newton *n, int iteration, mm_goal *goal)
+MM_COLD int mm_linearise_small(mm_newton *n, int iteration, mm_goal *goal)
 {
     mm_small_system *s = (mm_small_system *)n;
     const mm_small_equations *e = &s->equations;
@@ -56,7 +56,7 @@ static int mm_linearise_small(mm_newton *n, int iteration, mm_goal *goal)
     return exact ? MM_OK : MM_GO_ON;
 }
 
-static int mm_move_small(mm_newton *n, mm_goal *goal, int halvings)
+MM_COLD int mm_move_small(mm_newton *n, mm_goal *goal, int halvings)
 {
     mm_small_system *s = (mm_small_system *)n;
     const mm_small_equations *e = &s->equations;
@@ -83,7 +83,7 @@ static int mm_move_small(mm_newton *n, mm_goal *goal, int halvings)
 }
 
 /* From s->x, and leaving the solution there. `matrix` is room for the Jacobian. */
-static int mm_solve_small(mm_state *run, mm_small_equations equations, double *matrix, mm_small_system *s)
+MM_COLD int mm_solve_small(mm_state *run, mm_small_equations equations, double *matrix, mm_small_system *s)
 {
     s->equations = equations;
     s->newton = (mm_newton){

@@ -69,7 +69,7 @@ typedef struct {
     int pivots[MM_ORDER];
 } mm_dense;
 
-static int mm_solve_dense(mm_linear *linear, mm_state *run, mm_goal *goal, double *residual, double *update)
+MM_COLD int mm_solve_dense(mm_linear *linear, mm_state *run, mm_goal *goal, double *residual, double *update)
 {
     mm_dense *dense = (mm_dense *)linear;
     const int status = linear->factored ? MM_OK : mm_factor(dense->matrix, goal->scales, dense->pivots);

@@ -104,7 +104,7 @@ typedef struct {
     double *spare;
 } mm_damped_step;
 
-static void mm_evaluate_step(const void *context, const double *increment, double *F, double *size, double *J)
+MM_COLD void mm_evaluate_step(const void *context, const double *increment, double *F, double *size, double *J)
 {
     const mm_damped_step *damped = context;
     const mm_step *s = damped->step;
@@ -112,7 +112,7 @@ static void mm_evaluate_step(const void *context, const double *increment, doubl
     mm_rounding(increment, s->history, s->t, s->dt, s->params, size);
 }
 
-static void mm_step_scales(const void *context, const double *increment, const double *update, double *scales)
+MM_COLD void mm_step_scales(const void *context, const double *increment, const double *update, double *scales)
 {
     const mm_step *s = ((const mm_damped_step *)context)->step;
     for (int j = 0; j < MM_UNKNOWNS; j++) scales[j] = fabs(s->history[j]) + mm_scale(s, increment, j) + fabs(update[j]);

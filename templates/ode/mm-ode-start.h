@@ -25,14 +25,14 @@ typedef struct {
     double t;
 } mm_point;
 
-static void mm_evaluate_point(const void *context, const double *highest, double *F, double *size, double *J)
+MM_COLD void mm_evaluate_point(const void *context, const double *highest, double *F, double *size, double *J)
 {
     const mm_point *at = context;
     mm_equations(at->y, highest, at->t, at->run->params, F, J ? J : mm_spare_matrix(at->run));
     mm_equation_rounding(at->y, highest, at->t, at->run->params, size);
 }
 
-static void mm_point_scales(const void *context, const double *highest, const double *update, double *scales)
+MM_COLD void mm_point_scales(const void *context, const double *highest, const double *update, double *scales)
 {
     memcpy(scales, ((const mm_point *)context)->scales, MM_UNKNOWNS * sizeof(double));
 }

@@ -68,7 +68,7 @@ class Stepper:
 
         Only an adaptive stepper need fill the times.
         """
-        function, arrays = filling(self.extension, "integrate", rows)
+        function, arrays = filling(self.extension, "integrate", rows if every else None)
         return int(self._call(function, steps, every, *arrays))
 
     def observe(self, rows: Rows) -> None:

@@ -1,6 +1,6 @@
 """What differs between an ODE's kernel and a PDE's: their arguments, and how the C is called."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -18,25 +18,25 @@ from mmcodegen.runtime.steppers.base import Stepper
 from mmcodegen.runtime.steppers.collocation import CollocationStepper
 from mmcodegen.runtime.steppers.ode import OdeStepper
 from mmcodegen.runtime.steppers.pde import PdeStepper
-from mmcodegen.runtime.steppers.python.collocation import PythonCollocationStepper
-from mmcodegen.runtime.steppers.python.ode import PythonOdeStepper
-from mmcodegen.runtime.steppers.python.pde import PythonPdeStepper
 from mmcodegen.runtime.threads import thread_count
 
 MAX_VALUES = 2**31 - 1  # a matrix's columns are 32-bit
 DOUBLES_PER_VALUE = 24  # what a run needs before any matrix
 
-Engines = Mapping[str, Callable[..., Stepper]]
+ENGINES = ("c", "python")
 
 
 class Family:
     """A subclass checks the arguments for its kind of kernel, and calls that kind's C."""
 
-    engines: ClassVar[Engines]
     adaptive: ClassVar[bool] = False  # whether it takes rtol and atol
 
     def __init__(self, extension: Extension[Any]) -> None:
         self.extension = extension
+
+    def stepper_class(self, engine: str) -> Callable[..., Stepper]:
+        """The Python engine is imported only when it is asked for."""
+        raise NotImplementedError
 
     def stepper(self, y0: Any, options: Options) -> Stepper:
         raise NotImplementedError
@@ -48,9 +48,9 @@ class Family:
         raise NotImplementedError
 
     def require_supported(self, options: Options) -> None:
-        if options.engine not in list(self.engines):
+        if options.engine not in ENGINES:
             raise InputError(
-                f"There is no engine {options.engine!r}. {suggest(options.engine, self.engines)}"
+                f"There is no engine {options.engine!r}. {suggest(options.engine, ENGINES)}"
             )
         if options.adaptive and not self.adaptive:
             raise InputError(
@@ -60,10 +60,15 @@ class Family:
 
 
 class OdeFamily(Family):
-    engines: ClassVar[Engines] = {"c": OdeStepper, "python": PythonOdeStepper}
+    def stepper_class(self, engine: str) -> Callable[..., Stepper]:
+        if engine == "c":
+            return OdeStepper
+        from mmcodegen.runtime.steppers.python.ode import PythonOdeStepper
+
+        return PythonOdeStepper
 
     def stepper(self, y0: Any, options: Options) -> Stepper:
-        return self.engines[options.engine](self.extension, self._start(y0, options), options)
+        return self.stepper_class(options.engine)(self.extension, self._start(y0, options), options)
 
     def _start(self, y0: Any, options: Options) -> Array:
         self._refuse_grid(options)
@@ -96,8 +101,14 @@ class OdeFamily(Family):
 class CollocationFamily(OdeFamily):
     """A derived scheme is a map from state to state, and its residual is the miss of that map."""
 
-    engines: ClassVar[Engines] = {"c": CollocationStepper, "python": PythonCollocationStepper}
     adaptive = True
+
+    def stepper_class(self, engine: str) -> Callable[..., Stepper]:
+        if engine == "c":
+            return CollocationStepper
+        from mmcodegen.runtime.steppers.python.collocation import PythonCollocationStepper
+
+        return PythonCollocationStepper
 
     def residual(self, levels: Any, options: Options) -> Array:
         self._refuse_grid(options)
@@ -115,7 +126,12 @@ class CollocationFamily(OdeFamily):
 
 
 class PdeFamily(Family):
-    engines: ClassVar[Engines] = {"c": PdeStepper, "python": PythonPdeStepper}
+    def stepper_class(self, engine: str) -> Callable[..., Stepper]:
+        if engine == "c":
+            return PdeStepper
+        from mmcodegen.runtime.steppers.python.pde import PythonPdeStepper
+
+        return PythonPdeStepper
 
     def __init__(self, extension: Extension[Any]) -> None:
         super().__init__(extension)
@@ -124,7 +140,7 @@ class PdeFamily(Family):
     def stepper(self, y0: Any, options: Options) -> Stepper:
         domain = self._domain(options, DOUBLES_PER_VALUE)
         start = self.start(y0, domain.grid, domain.mask, options)
-        return self.engines[options.engine](self.extension, domain, start, options)
+        return self.stepper_class(options.engine)(self.extension, domain, start, options)
 
     def start(self, y0: Any, grid: Grid, mask: Mask | None, options: Options) -> list[Array]:
         names = self.extension.manifest.variables

@@ -36,11 +36,18 @@ _BEFORE_FORMAT_3 = {
 }
 
 
-def filling(extension: Extension, function: str, rows: Rows) -> tuple[str, list[Any]]:
+def filling(extension: Extension, function: str, rows: Rows | None) -> tuple[str, list[Any]]:
     """What this kernel calls "integrate" or "save", and the last arguments of that call."""
-    if extension.manifest.format < 3:
-        name, *arrays = _BEFORE_FORMAT_3[extension.manifest.kind, function]
-        return name, [getattr(rows, array) for array in arrays]
+    manifest, pointer = extension.manifest, extension.pointer
+    if manifest.format < 3:
+        name, *arrays = _BEFORE_FORMAT_3[manifest.kind, function]
+        return name, [getattr(rows, array) if rows else extension.ffi.NULL for array in arrays]
+    if rows is None:
+        return function, [extension.ffi.NULL]
     struct = extension.new("rows")
-    struct.states, struct.invariants, struct.outflow, struct.times = map(extension.pointer, rows)
+    struct.states, struct.invariants = pointer(rows.states), pointer(rows.invariants)
+    if function == "integrate":
+        struct.times = pointer(rows.times)
+    if manifest.space:
+        struct.outflow = pointer(rows.outflow)
     return function, [struct]
