@@ -98,7 +98,7 @@ MM_INLINE int mm_collocate(mm_state *run, const mm_step *s, mm_lanes *highest, d
 }
 
 /* The trial in which the state has changed so over a step of h, and time has reached t. */
-static inline int mm_propose(const mm_state *run, const double *change, double h, double t, mm_trial *trial)
+MM_INLINE_IF_TINY int mm_propose(const mm_state *run, const double *change, double h, double t, mm_trial *trial)
 {
     double *y = trial->y, *motion = trial->motion, *fastest = trial->fastest, *scales = trial->scales;
     const double per_time = 1 / fabs(h);

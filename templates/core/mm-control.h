@@ -8,7 +8,7 @@
 
 MM_INLINE int mm_has_arrived(const mm_state *run) { return run->t == run->end; }
 
-static int mm_adaptive_step(mm_state *run, mm_stepper *stepper)
+static MM_ONCE int mm_adaptive_step(mm_state *run, mm_stepper *stepper)
 {
     for (int status = MM_NO_CONVERGENCE;; run->retries++) {
         /* The step is the difference of two times, so that time does not drift from the state. */

@@ -58,7 +58,7 @@ MM_INLINE int mm_is_missed(const double *miss, const double *noise, double slack
     return missed;
 }
 
-static inline int mm_correct(mm_state *run, mm_trial *trial)
+MM_INLINE_IF_TINY int mm_correct(mm_state *run, mm_trial *trial)
 {
     double miss[MM_ROOM], noise[MM_ROOM], rows[MM_ROOM][MM_COORDINATES], update[MM_COORDINATES], total = 0;
     mm_correction c;

@@ -6,7 +6,7 @@
 #include "mm-stepper.h"
 #include MM_STEPPER
 
-static inline int mm_finish_step(mm_state *run, mm_trial *trial)
+MM_INLINE_IF_TINY int mm_finish_step(mm_state *run, mm_trial *trial)
 {
     const int status = mm_correct(run, trial);
     if (!status) mm_accept_step(run, trial);

@@ -10,6 +10,14 @@
 #include "mm-math.h"
 #include "mm-scheme.h"
 
+/* For the work that ends a step. A call shows in the time of a tiny step, and otherwise a copy for each
+ * caller would only lengthen the build. */
+#ifdef MM_TINY_STEP
+#define MM_INLINE_IF_TINY MM_INLINE
+#else
+#define MM_INLINE_IF_TINY static inline
+#endif
+
 typedef struct mm_stepper mm_stepper; /* what lasts while the loop runs */
 typedef struct mm_trial mm_trial; /* a step that is solved, and not yet part of the run */
 
