@@ -13,6 +13,7 @@ from mmcodegen.ir.model import Model
 from mmcodegen.runtime import inputs
 from mmcodegen.runtime.grid.cells import parse_grid
 from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.memory import require_memory
 from mmcodegen.spec.run import Run
 
 SPREAD_CELLS = 12
@@ -84,7 +85,7 @@ class _Start:
             ]
         else:
             grid = parse_grid(run.grid, model.space)
-            inputs.require_memory(8 * grid.cells, "The run's grid", "Use fewer cells.")
+            require_memory(8 * grid.cells, "The run's grid", "Use fewer cells.")
             known = dict(zip(defaults, self.params, strict=True)) | {model.time: self.t}
             mask = grid.mask(run.mask, known)
             inside = np.ones(grid.shape, bool) if mask is None else mask

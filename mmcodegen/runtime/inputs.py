@@ -2,9 +2,7 @@
 
 import math
 import operator
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -157,19 +155,3 @@ def parameter_values(params: Any, defaults: Mapping[str, float]) -> Array:
         **{name: real_number(v, f"params[{name!r}]") for name, v in given.items()},
     }
     return np.array(list(values.values()), dtype=np.float64)
-
-
-def require_memory(doubles: int, what: str, remedy: str) -> None:
-    if doubles > 2**22 and 8 * doubles > (limit := _memory()):
-        raise InputError(
-            f"{what} would take {8 * doubles / 2**30:,.1f} GiB of memory, and this machine has "
-            f"{limit / 2**30:,.1f} GiB. {remedy}"
-        )
-
-
-def _memory() -> int:
-    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return physical

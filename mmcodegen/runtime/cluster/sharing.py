@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mmcodegen.errors import InputError
-from mmcodegen.runtime import inputs
 from mmcodegen.runtime.cluster import petsc
 from mmcodegen.runtime.cluster.halo import Halo
 from mmcodegen.runtime.cluster.ranks import Ranks
@@ -15,6 +14,7 @@ from mmcodegen.runtime.cluster.stepper import ClusterStepper
 from mmcodegen.runtime.grid.cells import Grid, parse_grid, require_some_cell
 from mmcodegen.runtime.grid.domain import Domain
 from mmcodegen.runtime.grid.partition import Partition, split
+from mmcodegen.runtime.memory import require_memory
 from mmcodegen.runtime.options import Options
 from mmcodegen.runtime.steppers.families import Family, PdeFamily
 from mmcodegen.runtime.threads import thread_count
@@ -74,7 +74,7 @@ def _shareable(family: Family, engine: str) -> PdeFamily:
 
 def _require_room(grid: Grid, partition: Partition, unknowns: int, team: Ranks) -> None:
     own = math.prod(partition.largest) * unknowns
-    inputs.require_memory(
+    require_memory(
         own * team.on_node * DOUBLES_PER_VALUE,
         f"{grid.size}, with {team.on_node} of its {team.size} ranks on this machine,",
         "Use more machines or fewer cells.",

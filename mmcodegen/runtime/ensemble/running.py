@@ -12,6 +12,7 @@ from mmcodegen.runtime.ensemble.members import Batch, Results, Span, run_members
 from mmcodegen.runtime.ensemble.workers import LOST, as_executor, run_on_workers
 from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.memory import require_memory
 from mmcodegen.runtime.observers.records import columns
 from mmcodegen.runtime.observers.watchdog import warn_if_coarse
 from mmcodegen.runtime.options import Options, Plan
@@ -25,7 +26,7 @@ def run_ensemble(
 ) -> Solution:
     began = time.perf_counter()
     span, count, failure = Span(options.t0, options.dt, plan.last, plan.every), len(starts), None
-    inputs.require_memory(
+    require_memory(
         span.rows * count * (len(extension.manifest.saved) + len(extension.manifest.laws)),
         f"Saving {span.rows:,} states of {count:,} members",
         "Raise save_every.",

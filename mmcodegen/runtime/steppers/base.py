@@ -10,7 +10,8 @@ import numpy as np
 from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.grid.cells import Grid
 from mmcodegen.runtime.grid.partition import Partition
-from mmcodegen.runtime.inputs import Array, require_memory
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.memory import require_memory
 from mmcodegen.runtime.options import Options
 from mmcodegen.runtime.steppers.rows import Rows, filling
 from mmcodegen.runtime.team import ALONE

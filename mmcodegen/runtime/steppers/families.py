@@ -12,6 +12,7 @@ from mmcodegen.runtime.extension import PAGE, Extension, aligned
 from mmcodegen.runtime.grid.cells import Grid, Mask, parse_grid
 from mmcodegen.runtime.grid.domain import Domain
 from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.memory import require_memory
 from mmcodegen.runtime.options import Options
 from mmcodegen.runtime.steppers import sparse
 from mmcodegen.runtime.steppers.base import Stepper
@@ -215,7 +216,7 @@ class PdeFamily(Family):
         manifest, last = self.extension.manifest, self._last
         grid = parse_grid(options.grid, manifest.space)
         values = grid.cells * len(self.extension.manifest.unknowns)
-        inputs.require_memory(values * doubles_per_value, grid.size, "Use fewer cells.")
+        require_memory(values * doubles_per_value, grid.size, "Use fewer cells.")
         if values > MAX_VALUES:
             raise InputError(
                 f"{grid.size} has {values:,} values, and the limit is 2**31. Use fewer cells."
