@@ -15,6 +15,7 @@ from mmcodegen.errors import (
     SolverError,
     SpecError,
     StorageError,
+    StorageWarning,
 )
 from mmcodegen.version import __version__
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from mmcodegen.runtime.kernel import Kernel, load
     from mmcodegen.runtime.simulation import Simulation
     from mmcodegen.runtime.solution import Solution
-    from mmcodegen.runtime.storage.files import read
+    from mmcodegen.runtime.storage.formats import read
     from mmcodegen.spec.boundary import Dirichlet, Neumann, NoFlux, Periodic
     from mmcodegen.spec.event import Event
     from mmcodegen.spec.law import Law
@@ -38,7 +39,7 @@ _HOMES = {
     **dict.fromkeys(("Dirichlet", "Neumann", "NoFlux", "Periodic"), "spec.boundary"),
     "Kernel": "runtime.kernel",
     "Event": "spec.event",
-    "read": "runtime.storage.files",
+    "read": "runtime.storage.formats",
     "Law": "spec.law",
     "Problem": "spec.problem",
     "Run": "spec.run",
@@ -77,6 +78,7 @@ __all__ = [
     "SolverError",
     "SpecError",
     "StorageError",
+    "StorageWarning",
     "__version__",
     "build",
     "check",

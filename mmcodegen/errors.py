@@ -45,6 +45,10 @@ class AccuracyWarning(UserWarning):
     """A run kept its laws only by large corrections, so its step is too coarse."""
 
 
+class StorageWarning(UserWarning):
+    """A resumed run is not quite what was asked for, or its files cannot be locked."""
+
+
 def suggest(name: object, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name nearest to a wrong one."""
     names = list(valid)

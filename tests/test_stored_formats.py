@@ -113,7 +113,7 @@ def test_a_new_checkpoint_has_the_keys_of_an_old_one(name, serial, tmp_path):
             key: before[key].dtype for key in before if key != ".attrs"
         }
         headers = [json.loads(archive[".attrs"].item()) for archive in (before, after)]
-    assert headers[0].keys() == headers[1].keys()
+    assert headers[0].keys() <= headers[1].keys()
     assert headers[0]["plan"].keys() == headers[1]["plan"].keys()
 
 

@@ -25,7 +25,7 @@ def plot(result: Path, output: Path | None) -> None:
     from matplotlib.figure import Figure
 
     from mmcodegen.runtime.plotting import draw
-    from mmcodegen.runtime.storage.files import read
+    from mmcodegen.runtime.storage.formats import read
 
     output = output or result.with_suffix(".png")
     figure = draw(read(result), Figure())

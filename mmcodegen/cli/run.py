@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mmcodegen.cli.numbers import NUMBER
 from mmcodegen.errors import InputError, SolverError, SpecError
 
 if TYPE_CHECKING:
@@ -19,15 +20,15 @@ PATH = click.Path(path_type=Path)
 def _settings(
     ctx: click.Context, option: click.Parameter, given: tuple[str, ...]
 ) -> dict[str, float]:
-    try:
-        return {name.strip(): float(value) for name, value in (s.rsplit("=", 1) for s in given)}
-    except ValueError:
-        raise click.BadParameter("expected name=number, such as g=1.62") from None
+    pairs = [setting.rpartition("=") for setting in given]
+    if not all(name for name, _, _ in pairs):
+        raise click.BadParameter("expected name=number, such as g=1.62")
+    return {name.strip(): NUMBER.convert(value, option, ctx) for name, _, value in pairs}
 
 
 @click.command()
 @click.argument("spec", type=PATH)
-@click.option("-o", "--output", type=PATH, help="Where results go: a .zarr store, .npz or .csv.")
+@click.option("-o", "--output", type=PATH, help="Where results go: a .zarr, .nc, .npz or .csv.")
 @click.option("--checkpoint", type=PATH, help="The checkpoint. By default, OUTPUT.checkpoint.")
 @click.option(
     "--resume", is_flag=True, help="Go on from the checkpoint, or start if there is none."
@@ -35,8 +36,8 @@ def _settings(
 @click.option(
     "--overwrite", is_flag=True, help="Replace the output and checkpoint of an earlier run."
 )
-@click.option("--dt", type=float, help="The step.")
-@click.option("--until", type=float, help="The time at which the run ends.")
+@click.option("--dt", type=NUMBER, help="The step.")
+@click.option("--until", type=NUMBER, help="The time at which the run ends.")
 @click.option(
     "--set",
     "settings",
@@ -71,8 +72,9 @@ def _run(
     **options: Any,
 ) -> None:
     from mmcodegen.driver import compile_file, kernel_for_all
+    from mmcodegen.runtime.inputs import as_path
     from mmcodegen.runtime.kernel import Kernel
-    from mmcodegen.runtime.storage.resuming import require_same_run
+    from mmcodegen.runtime.storage.pairs import checkpoint_of
     from mmcodegen.spec.loading import load_spec
 
     with team.together():
@@ -85,33 +87,16 @@ def _run(
         name: value for name, value in options.items() if value is not None and value is not False
     }
     if until is not None:
-        keywords["t_span"] = (keywords["t_span"][0], until)
+        _move_end(keywords, until, resume=resume)
     _apply(settings, keywords, kernel)
-    if (
-        keywords["output"]
-        and not keywords["checkpoint"]
-        and keywords["events"] is keywords["t_eval"] is None
-    ):
-        keywords["checkpoint"] = f"{Path(keywords['output'])}.checkpoint"
-    if resume and not keywords["checkpoint"]:
-        raise InputError(
-            "--resume needs the run's --output or --checkpoint. Give the same as before."
-        )
+    if keywords["output"] and not keywords["checkpoint"]:
+        keywords["checkpoint"] = team.by_leader(lambda: checkpoint_of(as_path(keywords["output"])))
     # What PETSc cannot run still runs in a single process, as it would without the launcher.
     shared = team.size > 1 or (loaded.problem.space and keywords["engine"] == "c")
     comm = team.comm if shared else None
     try:
         with loaded.blame("run", InputError):
-            if resume and team.by_leader(Path(keywords["checkpoint"]).exists):
-                team.by_leader(
-                    lambda: require_same_run(kernel.scheme_hash, kernel.parameters, keywords)
-                )
-                path, threads = keywords["checkpoint"], keywords["threads"]
-                simulation = kernel.resume(path, threads=threads, comm=comm)
-                end, every = float(keywords["t_span"][1]), keywords["checkpoint_every"]
-                solution = simulation.finish(until=end, progress=True, checkpoint_every=every)
-            else:
-                solution = kernel.solve(**keywords, comm=comm)
+            solution = kernel.solve(**keywords, comm=comm, resume=resume)
         _report(solution, team)
     except SolverError as error:
         _report(error.solution, team)
@@ -121,6 +106,14 @@ def _run(
         if team.leads:
             click.echo(f"Stopped.{hint}", err=True)
         raise SystemExit(getattr(stop, "code", 130)) from None
+
+
+def _move_end(keywords: dict[str, Any], until: float, *, resume: bool) -> None:
+    """With `resume`, times past the end wait for the run to be extended."""
+    start = keywords["t_span"][0]
+    keywords["t_span"] = (start, until)
+    if keywords["t_eval"] is not None and not resume:
+        keywords["t_eval"] = [t for t in keywords["t_eval"] if (t - until) * (until - start) <= 0]
 
 
 def _apply(settings: dict[str, float], keywords: dict[str, Any], kernel: Any) -> None:

@@ -2,7 +2,9 @@
 
 import math
 import operator
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -155,3 +157,10 @@ def parameter_values(params: Any, defaults: Mapping[str, float]) -> Array:
         **{name: real_number(v, f"params[{name!r}]") for name, v in given.items()},
     }
     return np.array(list(values.values()), dtype=np.float64)
+
+
+def as_path(location: Any) -> Path:
+    text = os.fspath(location) if isinstance(location, str | os.PathLike) else None
+    if not (isinstance(text, str) and text) or "\0" in text:
+        raise InputError(f"Expected the path of a file, got {location!r}.")
+    return Path(os.path.expanduser(text)).absolute()

@@ -14,13 +14,16 @@ from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.options import Location, Options, Plan
 from mmcodegen.runtime.simulation import Simulation
 from mmcodegen.runtime.solution import Solution
-from mmcodegen.runtime.solving import as_path, solve
+from mmcodegen.runtime.solving import solve
 from mmcodegen.runtime.steppers.base import Stepper
 from mmcodegen.runtime.steppers.families import FAMILIES
+from mmcodegen.runtime.team import Team
 from mmcodegen.toolchain.package import Package, read_package, unpack
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+    from mmcodegen.runtime.storage.checkpoint import Checkpoint
 
 ByName = Mapping[Any, Any] | None
 
@@ -83,6 +86,7 @@ class Kernel:
         checkpoint_every: float | None = None,
         progress: bool = False,
         comm: Any = None,
+        resume: bool = False,
     ) -> Solution:
         """Runs from t_span[0] to t_span[1], forward or backward.
 
@@ -96,8 +100,10 @@ class Kernel:
         For an ODE, `t_eval` and `events` are as in SciPy; an event may also be one of the
         Problem's, by name.
 
-        `output` is a .zarr store, streamed in flat memory, or an .npz or .csv file. `checkpoint` is
-        written every `checkpoint_every` seconds and on Ctrl-C or SIGTERM, for `resume`.
+        `output` is a .zarr store, streamed in flat memory, or an .nc, .npz or .csv file.
+        `checkpoint` is written every `checkpoint_every` seconds and on Ctrl-C or SIGTERM. With
+        `resume=True` the run goes on from it if it exists, once the arguments have been found to be
+        the same but for the end. It is then OUTPUT.checkpoint by default.
 
         With an MPI communicator `comm`, its ranks share a PDE's grid and PETSc solves each step.
         Without `output`, each gets its own box of the result, which `sol.region` locates.
@@ -109,6 +115,8 @@ class Kernel:
                 t0=t0,
                 dt=step,
                 params=self._values(params),
+                y0=y0,
+                given_dt=inputs.time_step(dt),
                 grid=grid,
                 mask=mask,
                 rtol=rtol,
@@ -122,6 +130,7 @@ class Kernel:
                 overwrite=overwrite,
                 checkpoint=checkpoint,
                 checkpoint_every=checkpoint_every,
+                resume=resume,
                 progress=progress,
             )
             plan = Plan(steps, end, _interval(save_every))
@@ -160,7 +169,7 @@ class Kernel:
                 threads=threads,
                 team=team,
             )
-            return Simulation(self._stepper(y0, options))
+            return Simulation(self, self._stepper(y0, options))
 
     def resume(
         self, path: str | os.PathLike[str], *, threads: int | None = None, comm: Any = None
@@ -173,26 +182,26 @@ class Kernel:
 
         team = team_for(comm)
         with team.guard():
-            source = Checkpoint(as_path(path), self._extension, team)
-            header, state = source.header, source.part("state")
-            stored = header["setting"]
-            options = Options(
-                t0=header["t0"],
-                dt=header["dt"],
-                params=self._values(header["parameters"]),
-                grid=stored.get("grid"),
-                mask=state.get("mask"),
-                rtol=stored.get("rtol"),
-                atol=stored.get("atol"),
-                engine=stored["engine"] if comm is None else "c",
-                threads=threads,
-                team=team,
-            )
-            stepper = self._stepper([0] * len(self.variables), options)
-            team.require_same({"checkpoint's step": int(state["step"])})
-            stepper.restore(state)
-        stepper.seconds = header["seconds"]
-        return Simulation(stepper, source)
+            source = Checkpoint.read(inputs.as_path(path), self._extension, team)
+            return self._restored(source, threads, team)
+
+    def _restored(self, source: "Checkpoint", threads: int | None, team: Team) -> Simulation:
+        header, stored = source.header, source.header["setting"]
+        options = Options(
+            t0=header["t0"],
+            dt=header["dt"],
+            params=self._values(header["parameters"]),
+            grid=stored.get("grid"),
+            mask=source.arrays.get("state.mask"),
+            rtol=stored.get("rtol"),
+            atol=stored.get("atol"),
+            engine=stored["engine"] if team.comm is None else "c",
+            threads=threads,
+            team=team,
+        )
+        stepper = self._stepper([0] * len(self.variables), options)
+        source.restore(stepper)
+        return Simulation(self, stepper, source)
 
     def ensemble(
         self,

@@ -1,39 +1,105 @@
 """How a solution's arrays are named and labelled, the same in every format."""
 
-from collections.abc import Iterable, Mapping
+import hashlib
+import itertools
+import json
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
+from mmcodegen.runtime.inputs import Array
 from mmcodegen.version import __version__
 
-FORMAT = 1  # of Zarr stores, .npz and .csv results
+FORMAT = 2  # of Zarr stores, and of .npz, .nc and .csv results
 TABLES = ("states", "invariants", "outflow")
+MAPPINGS = ("parameters", "axes", *TABLES)  # the attributes that are dicts
+EVENTS = "_events"  # the group that holds them
+LONGEST = 240  # bytes in an array's name; file systems and NetCDF allow about 255
+
+
+class ArrayNames:
+    """Hands out names that are safe as a folder, a NetCDF variable and a spreadsheet's cell."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self.taken = {name.lower() for name in (*taken, EVENTS)}  # some disks ignore case
+
+    def __call__(self, name: str) -> str:
+        safe = "".join(
+            c if c.isalnum() or c == "_" or (c == "-" and k) else _escaped(c)
+            for k, c in enumerate(unicodedata.normalize("NFC", name))
+        )
+        if safe[:1] in ("", "%"):
+            safe = f"_{safe}"
+        if len(safe.encode()) > LONGEST:
+            safe = f"{safe[:48]}_{hashlib.sha256(safe.encode()).hexdigest()[:8]}"
+        while safe.lower() in self.taken:
+            safe += "_"
+        self.taken.add(safe.lower())
+        return safe
+
+
+def _escaped(character: str) -> str:
+    return {".": "%2E", "-": "%2D"}.get(character) or quote(character, safe="")
 
 
 def layout(
     attrs: Mapping[str, Any], states: Iterable[str], laws: Iterable[str], axes: Iterable[str]
 ) -> dict[str, Any]:
     """The attributes of a stored run. Its tables map the user's names to those of arrays."""
-    taken: set[str] = set()
-
-    def array(name: str) -> str:
-        # A name becomes a folder: it must not climb out, hide, or clash where case is ignored.
-        safe = "".join(
-            c if c.isalnum() or c in "_-" else quote(c, safe="").replace(".", "%2E") for c in name
-        )
-        while safe.lower() in taken:
-            safe += "_"
-        taken.add(safe.lower())
-        return safe
-
+    array = ArrayNames()
     time, space, laws = array(attrs["time"]), {axis: array(axis) for axis in axes}, list(laws)
     return {
         **attrs,
         "generator": f"mmcodegen {__version__}",
         "format_version": FORMAT,
         "time": time,
+        "time_name": attrs["time"],
         "axes": space,
         "states": {name: array(name) for name in states},
         "invariants": {name: array(name) for name in laws},
         "outflow": {name: array(f"{name}_outflow") for name in laws if space},
     }
+
+
+def array_names(attrs: Mapping[str, Any], tables: Iterable[str] = ("axes", *TABLES)) -> list[str]:
+    """That of time, and then those in `tables`."""
+    return [attrs["time"], *(key for table in tables for key in attrs[table].values())]
+
+
+def event_arrays(times: Sequence[Array], states: Sequence[Array]) -> dict[str, Array]:
+    tables = {"t": times, "y": states}
+    return {f"{EVENTS}/{c}{k}": a for c, table in tables.items() for k, a in enumerate(table)}
+
+
+def events_in(arrays: Mapping[str, Array], letter: str) -> list[Array]:
+    """The times ("t") or the states ("y") that `event_arrays` named."""
+    keys = (f"{EVENTS}/{letter}{k}" for k in itertools.count())
+    return [arrays[key] for key in itertools.takewhile(arrays.__contains__, keys)]
+
+
+def dimensions(attrs: Mapping[str, Any], key: str) -> list[str]:
+    """Those of one array. An event's states lie along its times."""
+    folder, _, name = key.rpartition("/")
+    if folder:
+        return [name] if name[0] == "t" else [f"t{name[1:]}", "state"]
+    if key in attrs["axes"].values():
+        return [key]
+    return array_names(attrs, ["axes"] if key in attrs["states"].values() else [])
+
+
+def flattened(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """NetCDF's attributes cannot be dicts, so these become JSON."""
+    return {key: json.dumps(v) if isinstance(v, Mapping) else v for key, v in attrs.items()}
+
+
+def nested(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: json.loads(value) if key in MAPPINGS and isinstance(value, str) else value
+        for key, value in attrs.items()
+    }
+
+
+def as_solved(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """A `Solution` calls time by the user's name. Format 1 has only the array's."""
+    return {**attrs, "time": attrs.get("time_name", unquote(attrs["time"]))}

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,13 +39,7 @@ class TimeLoop:
         guarded = self.checkpoint or record.path or stepper.team.comm is not None
         with Interrupts() if guarded else contextlib.nullcontext() as interrupts:
             try:
-                if self.checkpoint and not outcome and not record.count:
-                    self.checkpoint(True)  # before any output exists, so that a kill can be resumed
-                record.open()
-                if not record.count and not (self.scanner and self.scanner.replaces_saves):
-                    first = stepper.present()
-                    first.invariants[:] += np.nan if outcome else 0  # no full set of levels exists
-                    record.append(first)
+                self._open(outcome)
                 while not (outcome or self._is_over() or self._is_stopped(interrupts)):
                     outcome = self._slice()
                 if self.checkpoint and (stepper.state.step or not outcome):
@@ -56,8 +51,38 @@ class TimeLoop:
             if self.progress:
                 self.progress(True)
             if self._is_stopped(interrupts):
-                record.flush()
+                record.close(**self._events())
         return self._finish(outcome)
+
+    def _open(self, outcome: int) -> None:
+        stepper, record, scanner = self.stepper, self.record, self.scanner
+        is_fresh = not (record.count or stepper.state.step)
+        if self.checkpoint and is_fresh and not outcome:
+            self.checkpoint(True)  # before any output exists, so that a kill can be resumed
+        record.open()
+        if is_fresh or not self.checkpoint:
+            if not (scanner and scanner.replaces_saves):
+                first = stepper.present()
+                first.invariants[:] += np.nan if outcome else 0  # no full set of levels exists
+                record.append(first)
+            return
+        # The end may have moved, and only the last step of all is timed by the end.
+        if stepper.state.step and self._is_saved() and not self._scanner_saves():
+            record.retime_last(self._time())
+        if not self._is_over():
+            self.checkpoint(True)
+
+    def _is_saved(self) -> bool:
+        """Whether the present step is one that the plan saves."""
+        step, every = self.stepper.state.step, self.plan.every
+        return step == self.record.first_step or bool(every and step % every == 0)
+
+    def _scanner_saves(self) -> bool:
+        """Whether the last row is at a time of `t_eval` or of an event, and not at a step."""
+        return bool(self.scanner and (self.scanner.replaces_saves or self.scanner.stopped))
+
+    def _events(self) -> dict[str, Any]:
+        return self.scanner.results() if self.scanner else {}
 
     def _is_stopped(self, interrupts: Interrupts | None) -> bool:
         """A signal to one member of the team stops them all at the same step."""
@@ -107,14 +132,11 @@ class TimeLoop:
         stepper, record, scanner = self.stepper, self.record, self.scanner
         if scanner:
             scanner.finish(record, failed=bool(outcome))
-        unsaved = stepper.state.step != record.first_step and not (
-            self.plan.every and stepper.state.step % self.plan.every == 0
-        )
-        if unsaved and not (scanner and (scanner.replaces_saves or scanner.stopped)):
+        if not (self._is_saved() or self._scanner_saves()):
             last = stepper.present()
             last.times[0] = self._time()
             record.append(last)
-        solution = record.close(**(scanner.results() if scanner else {}))
+        solution = record.close(**self._events())
         if outcome and not (scanner and scanner.stopped):
             raise failure(stepper, outcome, solution)
         if stepper.team.leads and not stepper.warned:

@@ -22,6 +22,8 @@ class Options:
     dt: float  # negative in a backward run
     params: Array  # in an ensemble, one row a member
 
+    y0: Any = None
+    given_dt: float | None = None  # before it shrank to divide a span
     grid: Any = None
     mask: Any = None
     rtol: Any = None
@@ -38,6 +40,7 @@ class Options:
     overwrite: bool = False
     checkpoint: Location = None
     checkpoint_every: float | None = None
+    resume: bool = False
     progress: bool = False
 
     @property

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import math
 import os
 import threading
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from mmcodegen.errors import InputError
+from mmcodegen.errors import InputError, StorageError
 from mmcodegen.runtime import inputs, solving
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.loop import TimeLoop
 from mmcodegen.runtime.observers.records import Record
-from mmcodegen.runtime.options import Plan
+from mmcodegen.runtime.options import Location, Plan
 from mmcodegen.runtime.solution import Named, Solution
 from mmcodegen.runtime.steppers.base import Stepper
+from mmcodegen.runtime.team import ALONE
 
 if TYPE_CHECKING:
     from mmcodegen.runtime.storage.checkpoint import Checkpoint
@@ -26,12 +27,12 @@ if TYPE_CHECKING:
 class Simulation:
     """Made by `Kernel.simulation` or `Kernel.resume`.
 
-    However the steps are split up, or saved and resumed, the numbers are the same. On MPI every
-    rank makes each call, and sees its own box of the grid.
+    However the steps are split up, saved and resumed, or pickled or copied, the numbers are the
+    same. On MPI every rank makes each call, and sees its own box of the grid.
     """
 
-    def __init__(self, stepper: Stepper, source: Checkpoint | None = None) -> None:
-        self._stepper, self._source = stepper, source
+    def __init__(self, kernel: Any, stepper: Stepper, source: Checkpoint | None = None) -> None:
+        self._kernel, self._stepper, self._source = kernel, stepper, source
         self._lock = threading.Lock()  # the C runs without the GIL
         if source is None:
             self._run(0, stepper.start())
@@ -48,10 +49,13 @@ class Simulation:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a checkpoint for `Kernel.resume`, in place of any file of that name."""
-        from mmcodegen.runtime.storage import checkpoint
+        from mmcodegen.runtime.storage.checkpoint import Checkpoint
+        from mmcodegen.runtime.storage.formats import real
+        from mmcodegen.runtime.storage.locks import locked
 
-        with self._turn():
-            checkpoint.save(solving.as_path(path), self._stepper)
+        stepper, target = self._stepper, real(inputs.as_path(path))
+        with self._turn(), locked(stepper.team, target):
+            Checkpoint.of(stepper).write(target, stepper.team, stepper.partition)
 
     def finish(
         self,
@@ -59,31 +63,36 @@ class Simulation:
         until: float | None = None,
         progress: bool = False,
         checkpoint_every: float | None = None,
+        output: Location = None,
+        events: Any = None,
     ) -> Solution:
         """Completes the `solve` whose checkpoint was just resumed, and returns all of it.
 
         `until` moves its end, at a fixed step to the first whole step at or beyond that time.
+        `output` says where the run's output is now, if it has moved apart from the checkpoint.
+        `events` must be given again if any of them is a Python function.
         """
         source, stepper = self._source, self._stepper
         if source is None or source.plan is None:
             raise InputError(
                 "finish() continues a solve(checkpoint=...) straight after resume(). Use advance()."
             )
-        self._source, plan, output = None, source.plan, source.header["output"]
-        if until is not None and until != plan.end:
-            plan = _moved(plan, stepper, inputs.real_number(until, "until"))
+        end = None if until is None else inputs.real_number(until, "until")
         options = dataclasses.replace(
             stepper.options,
-            checkpoint=source.path,
+            output=output,
+            events=events,
             checkpoint_every=checkpoint_every,
             progress=progress,
         )
         with self._turn():
-            stepper.team.require_same({"end": plan, "progress": bool(progress)})
-            record = solving.record_for(stepper, plan, output and source.path.parent / output)
-            record.first_step = 0
-            record.restore(source.part("record"))
-            return solving.time_loop(stepper, plan, record, options).run()
+            step, self._source = stepper.state.step, None
+            try:
+                return solving.finish(source, stepper, end, options)
+            except (InputError, StorageError):
+                if stepper.state.step == step:
+                    self._source = source  # so that it can be asked again
+                raise
 
     @property
     def t(self) -> float:
@@ -123,18 +132,33 @@ class Simulation:
             stepper.team.require_same({"number of steps": steps})
             TimeLoop(stepper, Plan(stepper.state.step + steps), Record(stepper, 2)).run(outcome)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the kernel and a checkpoint's content. Each has its own version."""
+        from mmcodegen.runtime.storage.checkpoint import Checkpoint
+
+        if self._stepper.team.comm is not None:
+            raise InputError(
+                "A Simulation on MPI is spread over its ranks, so it cannot be pickled or copied. "
+                "Use its save(path), and kernel.resume(path, comm=...)."
+            )
+        with self._turn():
+            content = self._source or Checkpoint.of(self._stepper)
+            arrays = {key: array.copy() for key, array in content.arrays.items()}
+        path, threads = content.path and str(content.path), self._stepper.options.threads
+        return _unpickled, (self._kernel, content.header, arrays, path, threads)
+
     def __repr__(self) -> str:
         return f"<Simulation of {self._stepper.extension.name!r} at t = {self.t:g}>"
 
 
-def _moved(plan: Plan, stepper: Stepper, until: float) -> Plan:
-    if (until - stepper.time) * stepper.dt < 0:
-        raise InputError(f"The run is already at t = {stepper.time:g}, past {until:g}.")
-    if stepper.adaptive:
-        return dataclasses.replace(plan, end=until)
-    steps = (until - stepper.t0) / stepper.dt
-    exact = abs(steps - round(steps)) <= 1e-14 * steps
-    last = math.ceil(steps * (1 - 1e-14))
-    return dataclasses.replace(
-        plan, last=last, end=until if exact else stepper.t0 + last * stepper.dt
-    )
+def _unpickled(
+    kernel: Any, header: dict[str, Any], arrays: dict[str, Any], path: str | None, threads: Any
+) -> Simulation:
+    """Pickles name this function."""
+    from mmcodegen.runtime.storage.checkpoint import FORMAT, Checkpoint
+    from mmcodegen.runtime.storage.guards import require_readable
+
+    require_readable(header, "This pickled Simulation", FORMAT)
+    source = Checkpoint(header, arrays, Path(path) if path else None)
+    simulation: Simulation = kernel._restored(source, threads, ALONE)
+    return simulation

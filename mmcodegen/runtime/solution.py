@@ -50,6 +50,30 @@ class Solution:
     source: Path | None = None  # the store from which arrays are read on demand
     region: tuple[slice, ...] = ()  # whole[sol.region] is the box of the grid that the arrays cover
 
+    @staticmethod
+    def stored(
+        attrs: Mapping[str, Any],
+        arrays: Mapping[str, Array],
+        tables: Mapping[str, Mapping[str, Array]],
+        source: Path | None = None,
+    ) -> "Solution":
+        """From a file's attributes, its arrays of times and events, and the others by table."""
+        times, invariants = arrays[attrs["time"]], tables["invariants"]
+        still = Named(dict.fromkeys(invariants, np.broadcast_to(0.0, times.shape)))
+        return Solution(
+            times,
+            attrs["dt"],
+            tables["states"],
+            invariants,
+            tables["outflow"] or still,
+            tables["axes"],
+            Stats(),
+            layout.as_solved(attrs),
+            t_events=layout.events_in(arrays, "t"),
+            y_events=layout.events_in(arrays, "y"),
+            source=source,
+        )
+
     def __getitem__(self, name: str) -> Array:
         return self.states[name]
 
@@ -77,9 +101,7 @@ class Solution:
 
     def labelled(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """The attributes and the named arrays that every stored format holds."""
-        attrs: dict[str, Any] = layout.layout(
-            self.attrs, self.states, self.invariants, self.coords
-        ) | {"dt": self.dt}
+        attrs = self._layout()
         arrays = {attrs["time"]: self.t} | {
             key: self.coords[axis] for axis, key in attrs["axes"].items()
         }
@@ -87,20 +109,32 @@ class Solution:
             arrays |= {key: getattr(self, table)[name] for name, key in attrs[table].items()}
         return attrs, arrays
 
+    def _layout(self) -> dict[str, Any]:
+        return layout.layout(self.attrs, self.states, self.invariants, self.coords) | {
+            "dt": self.dt
+        }
+
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset`; of a store, one that reads on demand."""
+        """An `xarray.Dataset` that NetCDF can hold; of a store, one that reads on demand."""
         import xarray
 
         if self.source:
-            return xarray.open_zarr(self.source, chunks=None)
+            for table in (self.states, self.invariants, self.outflow):
+                for name in table:
+                    getattr(table, "unread", table.get)(name)  # raises if the store is damaged
+            dataset, attrs = xarray.open_zarr(self.source, chunks=None), self._layout()
+            # A store of format 1 may have names that NetCDF forbids.
+            old, new = map(layout.array_names, (layout.nested(dataset.attrs), attrs))
+            dataset = dataset.rename({a: b for a, b in zip(old, new, strict=True) if a != b})
+            return dataset.assign_attrs(layout.flattened(attrs))
         attrs, arrays = self.labelled()
-        dimensions = [attrs["time"], *(attrs["axes"].values() or ["member"])]
+        member, ok = map(layout.ArrayNames(arrays), ("member", "ok"))
         named = {
-            key: ([key] if key in dimensions else dimensions[: a.ndim], a)
-            for key, a in arrays.items()
+            key: ([*layout.dimensions(attrs, key), member][: array.ndim], array)
+            for key, array in arrays.items()
         }
-        dataset = xarray.Dataset(named, attrs=attrs)
-        return dataset.assign_coords(ok=("member", self.ok)) if np.ndim(self.ok) else dataset
+        dataset = xarray.Dataset(named, attrs=layout.flattened(attrs))
+        return dataset.assign_coords({ok: (member, self.ok)}) if np.ndim(self.ok) else dataset
 
     def lazily(self, name: str) -> Any:
         """Like `sol[name]`, but of a store only the parts that are indexed are read."""

@@ -1,101 +1,125 @@
-"""Putting a `solve` together from its options: the record, the checkpoints and the watchers."""
+"""Putting a `solve` together from its options: the record, the checkpoints and the watchers.
 
-import os
+The storage modules are imported only by a run that has files.
+"""
+
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mmcodegen.errors import InputError
-from mmcodegen.runtime import inputs
+from mmcodegen.runtime import inputs, status
 from mmcodegen.runtime.loop import TimeLoop
 from mmcodegen.runtime.observers.events import EventScanner
-from mmcodegen.runtime.observers.records import Record
+from mmcodegen.runtime.observers.records import Record, expected_rows
 from mmcodegen.runtime.options import Options, Plan
 from mmcodegen.runtime.solution import Solution
 from mmcodegen.runtime.steppers.base import Stepper
 
+if TYPE_CHECKING:
+    from mmcodegen.runtime.storage.checkpoint import Checkpoint
+    from mmcodegen.runtime.storage.job import Job
+
 
 def solve(stepper: Stepper, plan: Plan) -> Solution:
     options = stepper.options
-    output, checkpoint = (
-        as_path(p) if p is not None else None for p in (options.output, options.checkpoint)
-    )
+    output, checkpoint = _path(options.output), _path(options.checkpoint)
     stepper.team.require_same(
         {
             "span and save_every": plan,
             "output": output,
             "checkpoint": checkpoint,
+            "resume": bool(options.resume),
             "progress": bool(options.progress),
         }
     )
-    scanner = None
-    if options.t_eval is not None or options.events is not None:
-        if checkpoint:
-            raise InputError("A checkpoint cannot hold events or t_eval. Use save_every with it.")
-        scanner = EventScanner(stepper, options.events, options.t_eval, plan.end or 0)
-    record = record_for(stepper, Plan(0) if scanner else plan, output)
+    scanner = EventScanner.if_needed(
+        stepper, options.events, options.t_eval, plan.end or 0, open_ended=options.resume
+    )
     if output or checkpoint:
-        stepper.team.by_leader(lambda: _require_room(output, checkpoint, options.overwrite))
+        return _solve_with_files(stepper, plan, scanner, output, checkpoint)
+    if options.resume:
+        raise InputError(
+            "Resuming needs the run's output or checkpoint (--output or --checkpoint). Give the "
+            "same as before."
+        )
+    record = Record(stepper, expected_rows(stepper, Plan(0) if scanner else plan))
     outcome = stepper.start()
-    return time_loop(stepper, plan, record, options, scanner).run(outcome)
+    return _watched(TimeLoop(stepper, plan, record, scanner), options).run(outcome)
 
 
-def time_loop(
+def _solve_with_files(
     stepper: Stepper,
     plan: Plan,
-    record: Record,
-    options: Options,
-    scanner: EventScanner | None = None,
-) -> TimeLoop:
-    result = TimeLoop(stepper, plan, record, scanner)
-    if options.checkpoint is not None:
-        from mmcodegen.runtime.storage.checkpoint import Timer
+    scanner: EventScanner | None,
+    named_output: Path | None,
+    named_checkpoint: Path | None,
+) -> Solution:
+    from mmcodegen.runtime.storage import job, pairs, resuming
+    from mmcodegen.runtime.storage.checkpoint import Checkpoint, read_header
+    from mmcodegen.runtime.storage.formats import Output, real
+    from mmcodegen.runtime.storage.locks import locked
 
-        every = options.checkpoint_every
+    options, team, named = stepper.options, stepper.team, named_checkpoint
+    output = Output.at(named_output) if named_output else None
+    if options.resume and named_output and not named:
+        named = team.by_leader(lambda: pairs.checkpoint_of(named_output))
+    if options.resume and named and not output and team.by_leader(named.exists):
+        output = team.by_leader(lambda: pairs.output_of(read_header(named), named))
+    checkpoint = named and real(named)
+    job.require_suitable(stepper, output, checkpoint)
+    with locked(team, output and output.path, checkpoint):
+        if options.resume and named and team.by_leader(named.exists):
+            source = Checkpoint.read(named, stepper.extension, team)
+            return _run(resuming.asked_again(source, stepper, plan, output), options)
+        return _run(job.begin(stepper, plan, scanner, output, checkpoint), options, fresh=True)
+
+
+def finish(source: Checkpoint, stepper: Stepper, until: float | None, options: Options) -> Solution:
+    """Completes the solve in `source`, from which `stepper` has been restored."""
+    from mmcodegen.runtime.storage import job, pairs, resuming
+    from mmcodegen.runtime.storage.formats import Output, real
+    from mmcodegen.runtime.storage.locks import locked
+    from mmcodegen.runtime.storage.request import Request
+
+    team, named, path = stepper.team, _path(options.output), source.path
+    assert path
+    team.require_same({"output": named, "progress": bool(options.progress)})
+    output = (
+        Output.at(named) if named else team.by_leader(lambda: pairs.output_of(source.header, path))
+    )
+    events: Any = source.header.get("events") if options.events is None else options.events
+    if options.events is None and None in (events or ()):
+        raise InputError(
+            f"The run in {path} has events that are Python functions, which a checkpoint cannot "
+            "hold. Give all its events again, as finish(events=...)."
+        )
+    job.require_suitable(stepper, output, real(path))
+    with locked(team, output and output.path, real(path)):
+        asked = Request.stored_in(source)
+        return _run(resuming.continued(source, stepper, asked, output, until, events), options)
+
+
+def _run(job: Job, options: Options, *, fresh: bool = False) -> Solution:
+    from mmcodegen.runtime.storage.checkpoint import Timer
+
+    stepper, every = job.stepper, options.checkpoint_every
+    loop = TimeLoop(stepper, job.plan, job.record, job.scanner)
+    if job.checkpoint:
         interval = None if every is None else inputs.real_number(every, "checkpoint_every")
-        result.checkpoint = Timer(as_path(options.checkpoint), interval, stepper, plan, record)
+        loop.checkpoint = Timer(job.save, interval, stepper.team)
+    outcome = stepper.start() if fresh else status.OK
+    return _watched(loop, options).run(outcome)
+
+
+def _watched(loop: TimeLoop, options: Options) -> TimeLoop:
     if options.progress:
         from mmcodegen.runtime.observers.progress import Reporter
 
-        result.progress = Reporter(stepper, plan.end or 0)
-    return result
+        loop.progress = Reporter(loop.stepper, loop.plan.end or 0)
+    return loop
 
 
-def record_for(stepper: Stepper, plan: Plan, output: Path | None) -> Record:
-    expected = 2 + (plan.last // plan.every if plan.every and not stepper.adaptive else 0)
-    if output is None:
-        return Record(stepper, expected)
-    if output.suffix == ".zarr":
-        from mmcodegen.runtime.storage.store import StoreRecord
-
-        return StoreRecord(stepper, output)
-    if stepper.team.size > 1:
-        raise InputError(
-            f"On several ranks output must end in .zarr, so that each writes its own chunks; got "
-            f"{output.name!r}."
-        )
-    if output.suffix == ".npz" or (output.suffix == ".csv" and not stepper.shape):
-        from mmcodegen.runtime.storage.files import FileRecord
-
-        return FileRecord(stepper, expected, output)
-    raise InputError(
-        f"output must end in .zarr or .npz, or for an ODE in .csv; got {output.name!r}."
-    )
-
-
-def as_path(location: Any) -> Path:
-    if not isinstance(location, str | os.PathLike):
-        raise InputError(f"Expected the path of a file, got {location!r}.")
-    return Path(location).expanduser().absolute()
-
-
-def _require_room(output: Path | None, checkpoint: Path | None, overwrite: bool) -> None:
-    from mmcodegen.runtime.storage.guards import require_free
-
-    if output == checkpoint:
-        raise InputError("output and checkpoint must be different files.")
-    for path in filter(None, (output, checkpoint)):
-        require_free(path, overwrite)
-    if output and output.suffix == ".zarr" and output.exists():
-        from mmcodegen.runtime.storage.store import require_store
-
-        require_store(output)
+def _path(location: Any) -> Path | None:
+    return None if location is None else inputs.as_path(location)

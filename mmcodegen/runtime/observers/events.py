@@ -3,7 +3,7 @@
 import bisect
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,7 +25,9 @@ class Watch:
     direction: float
     terminal: int
     index: int | None = None  # among the compiled events
-    found: list[Rows] = field(default_factory=list)
+    name: str | None = None  # of a compiled event
+    times: list[float] = field(default_factory=list)  # of the zeros found so far
+    states: list[Array] = field(default_factory=list)
 
     def crossings(self, rows: Rows) -> dict[int, Array]:
         """Its values at the ends of each step over which it reaches or passes zero."""
@@ -50,7 +52,10 @@ class Watch:
 class EventScanner:
     """Takes a batch of steps, then replays it up to each step that holds something of interest."""
 
-    def __init__(self, stepper: Any, events: Any, t_eval: Any, end: float) -> None:
+    def __init__(
+        self, stepper: Any, events: Any, t_eval: Any, end: float, open_ended: bool
+    ) -> None:
+        """If it is `open_ended`, times past the end wait for the run to be extended."""
         if stepper.shape:
             raise InputError("events and t_eval serve only ODEs. For a PDE, use save_every.")
         self.stepper, self.end, self.sign = stepper, end, math.copysign(1, stepper.dt)
@@ -58,15 +63,26 @@ class EventScanner:
         self.watches = [_watch(stepper, event) for event in chosen]
         self.replaces_saves = t_eval is not None
         self.wanted = np.atleast_1d(inputs.real_array([] if t_eval is None else t_eval, "t_eval"))
+        limit = self.sign * math.inf if open_ended else end
         if (
             self.wanted.ndim != 1
-            or (self.sign * np.diff([stepper.t0, *self.wanted, end]) < 0).any()
+            or (self.sign * np.diff([stepper.t0, *self.wanted, limit]) < 0).any()
         ):
             raise InputError(
                 f"t_eval must be a list of times from {stepper.t0:g} to {end:g}, in that order."
             )
+        self.rounding = 4 * math.ulp(max(abs(end), abs(stepper.t0)))
+        self.wanted = self.wanted[self.sign * (self.wanted - end) <= self.rounding]
         self.stopped = False
         self.rows = stepper.rows(max(2, min(BATCH, 2**21 // len(stepper.extension.manifest.saved))))
+
+    @staticmethod
+    def if_needed(
+        stepper: Stepper, events: Any, t_eval: Any, end: float, *, open_ended: bool
+    ) -> "EventScanner | None":
+        if events is None and t_eval is None:
+            return None
+        return EventScanner(stepper, events, t_eval, end, open_ended)
 
     def take(self, steps: int, every: int, record: Record) -> int:
         stepper, first = self.stepper, self.stepper.state.step
@@ -76,16 +92,15 @@ class EventScanner:
             min(steps, len(self.rows.times) - 1), 1, self.rows.after(1)
         )
         rows = self.rows.only(slice(filled + 1))
-        if abs(rows.times[-1] - self.end) <= 4 * math.ulp(max(abs(self.end), abs(stepper.t0))):
+        if abs(rows.times[-1] - self.end) <= self.rounding:
             rows.times[-1] = self.end
         hits: dict[int, list[tuple[Watch, Array]]] = {}
         for watch in self.watches:
             for step, values in watch.crossings(rows).items():
                 hits.setdefault(step, []).append((watch, values))
-        steps_of = (
-            np.searchsorted(self.sign * rows.times, self.sign * self._due(rows.times[-1]), "right")
-            - 1
-        )
+        # A resumed run may begin a rounding error past a time that it has yet to save.
+        due = self._due(rows.times[-1]) if filled else self.wanted[:0]
+        steps_of = np.searchsorted(self.sign * rows.times[1:], self.sign * due, "right")
         stop = None
         for step in sorted({*hits, *steps_of.tolist()}):
             replay.take(first + step - replay.state.step, 0, rows)
@@ -96,10 +111,14 @@ class EventScanner:
             if len(self.wanted):
                 between = replay.between(ends)
                 for t in self._due(ends.times[1] if stop is None else stop.times[0]):
-                    record.append(between(t))
+                    found = between(t if self.sign * (t - ends.times[0]) > 0 else ends.times[0])
+                    found.times[0] = t
+                    record.append(found)
                     self.wanted = self.wanted[1:]
             if stop is not None:
                 filled, self.stopped = step, True
+                outcome = replay.take(1, 0, rows)
+                stepper.state[0] = replay.state[0]  # the batch had gone further
                 break
         if every and not self.replaces_saves:
             record.append(rows.only(slice(every - first % every, filled + 1, every)))
@@ -115,8 +134,9 @@ class EventScanner:
     def _note(self, zeros: Sequence[tuple[Rows, Watch]]) -> Rows | None:
         """Records the events of one step in order. Returns the one that ends the run, if any."""
         for rows, watch in sorted(zeros, key=lambda pair: self.sign * pair[0].times[0]):
-            watch.found.append(rows)
-            if len(watch.found) == watch.terminal:
+            watch.times.append(rows.times[0])
+            watch.states.append(rows.states[0].copy())
+            if len(watch.times) == watch.terminal:
                 return rows
         return None
 
@@ -127,14 +147,44 @@ class EventScanner:
             last.times[0] = t
             record.append(last)
 
+    @property
+    def names(self) -> list[str | None]:
+        """`None` for a Python function."""
+        return [watch.name for watch in self.watches]
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """What a checkpoint must hold. Its record tells how many times have been saved."""
+        results = self.results()
+        return {
+            "stopped": np.array(self.stopped),
+            "signatures": self._signatures(),
+            **{f"{key}.{k}": a for key, found in results.items() for k, a in enumerate(found)},
+        }
+
+    def watches_the_same(self, snapshot: Mapping[str, np.ndarray]) -> bool:
+        """A formula cannot be compared, but its value at the checkpoint's state can."""
+        if not self.watches:
+            return True
+        sizes = np.abs(self.stepper.present().states).max()
+        return np.allclose(
+            snapshot["signatures"], self._signatures(), 1e-12, 1e-14 * min(sizes, 1), True
+        )
+
+    def _signatures(self) -> Array:
+        now = self.stepper.present()
+        return np.array([(w.direction, w.terminal, w.values(now)[0]) for w in self.watches], float)
+
+    def restore(self, snapshot: Mapping[str, np.ndarray], saved: int) -> None:
+        self.stopped, self.wanted = bool(snapshot.get("stopped")), self.wanted[saved:]
+        for k, watch in enumerate(self.watches):
+            watch.times = snapshot[f"t_events.{k}"].tolist()
+            watch.states = list(snapshot[f"y_events.{k}"])
+
     def results(self) -> dict[str, Any]:
         width = len(self.stepper.extension.manifest.saved)
         return {
-            "t_events": [np.array([rows.times[0] for rows in w.found]) for w in self.watches],
-            "y_events": [
-                np.array([rows.states[0] for rows in w.found]).reshape(-1, width)
-                for w in self.watches
-            ],
+            "t_events": [np.array(w.times) for w in self.watches],
+            "y_events": [np.array(w.states).reshape(-1, width) for w in self.watches],
         }
 
 
@@ -170,4 +220,4 @@ def _watch(stepper: Stepper, event: Any) -> Watch:
         )
         return result[:, index]
 
-    return Watch(values, direction, terminal, index)
+    return Watch(values, direction, terminal, index, event)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.options import Plan
 from mmcodegen.runtime.solution import Named, Solution, Stats
 from mmcodegen.runtime.steppers.base import Stepper
 from mmcodegen.runtime.steppers.rows import Rows
@@ -18,7 +19,8 @@ class Record:
 
     path: Path | None = None
 
-    def __init__(self, stepper: Stepper, expected: int) -> None:
+    def __init__(self, stepper: Stepper, expected: int, run_id: str | None = None) -> None:
+        self.run_id = run_id  # if it has an output
         self.stepper, self.first_step = stepper, stepper.state.step
         self.rows, self.held = stepper.rows(expected), 0
 
@@ -28,9 +30,6 @@ class Record:
 
     def open(self) -> None:
         """Prepares any files."""
-
-    def flush(self) -> None:
-        """Makes all that was kept safe from a kill, where it can."""
 
     def room(self, wanted: int) -> Rows:
         """Room for at least one row if any is wanted, and perhaps not for all."""
@@ -51,6 +50,9 @@ class Record:
             self.keep(count)
             rows = rows.after(count)
 
+    def retime_last(self, time: float) -> None:
+        self.rows.times[self.held - 1] = time
+
     def snapshot(self) -> dict[str, np.ndarray]:
         """What a checkpoint must hold for the record to go on."""
         return dict(zip(STORED_ROWS, self.rows.only(slice(self.held)), strict=True))
@@ -68,12 +70,15 @@ class Record:
             **more,
         )
 
+    def attributes(self) -> dict[str, Any]:
+        attrs = self.stepper.extension.attributes(self.stepper.params)
+        return attrs | {"run_id": self.run_id} if self.run_id else attrs
+
     def _solution(self, times: Array, *tables: Any, **more: Any) -> Solution:
         stepper = self.stepper
         states, invariants, outflow = tables
         more = {"coords": Named(stepper.coords), "region": stepper.grid.region} | more
         stats = Stats(vars(stepper.counts()), seconds=stepper.seconds)
-        attrs = stepper.extension.attributes(stepper.params)
         return Solution(
             times,
             abs(stepper.dt),
@@ -81,9 +86,13 @@ class Record:
             invariants,
             outflow,
             stats=stats,
-            attrs=attrs,
+            attrs=self.attributes(),
             **more,
         )
+
+
+def expected_rows(stepper: Stepper, plan: Plan) -> int:
+    return 2 + (plan.last // plan.every if plan.every and not stepper.adaptive else 0)
 
 
 def columns(names: tuple[str, ...], array: Array) -> Named:

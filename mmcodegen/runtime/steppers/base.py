@@ -116,6 +116,15 @@ class Stepper:
             rows.times[:filled] = self.t0 + indices * every * self.dt
         return outcome, filled
 
+    def start_values(self) -> list[Any]:
+        """Until `start`: each variable's number, or its field on this member's box."""
+        raise NotImplementedError
+
+    @property
+    def mask(self) -> np.ndarray | None:
+        """On this member's box."""
+        return None
+
     def stored_options(self) -> dict[str, Any]:
         """The further keywords of `Kernel.simulation` that make a stepper like this, as JSON."""
         return {"engine": self.options.engine}

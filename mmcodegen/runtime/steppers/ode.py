@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,9 @@ class PointStepper(Stepper):
 
     def start(self) -> int:
         return int(self._call("start", self.y0, self.params, self.t0, self.dt))
+
+    def start_values(self) -> list[Any]:
+        return list(self.y0)
 
     def clone(self) -> Self:
         twin = copy.copy(self)

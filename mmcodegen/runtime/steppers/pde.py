@@ -156,6 +156,13 @@ class PdeStepper(Stepper):
         work = (state.iterations, state.retries, state.linear_iterations)
         return Counts(state.step, *work, state.largest_correction)
 
+    def start_values(self) -> list[Any]:
+        return [field.reshape(self.domain.shape)[self.domain.owned] for field in self.y0]
+
+    @property
+    def mask(self) -> np.ndarray | None:
+        return None if self.domain.mask is None else self.domain.mask[self.domain.owned]
+
     def stored_options(self) -> dict[str, Any]:
         grid = self.grid
         axes = zip(grid.names, grid.lows, grid.highs, grid.shape, strict=True)
@@ -171,7 +178,7 @@ class PdeStepper(Stepper):
         }
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        mask = {} if self.domain.mask is None else {"mask": self.domain.mask[self.domain.owned]}
+        mask = {} if self.mask is None else {"mask": self.mask}
         stored = {name: self._shown(vectors) for name, vectors in self._stored_vectors().items()}
         return {**super().snapshot(), **stored, **mask}
 

@@ -5,28 +5,25 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from mmcodegen.errors import InputError, StorageError
+from mmcodegen.errors import Error, StorageError
 from mmcodegen.runtime.layout import FORMAT
+from mmcodegen.toolchain.files import remedy
+
+AFRESH = "start afresh with overwrite=True (--overwrite, without --resume)"
 
 
-def require_readable(attrs: Mapping[str, Any], path: Path, newest: int = FORMAT) -> None:
-    if not str(attrs.get("generator")).startswith("mmcodegen"):
+def is_ours(attrs: Mapping[str, Any]) -> bool:
+    return str(attrs.get("generator")).startswith("mmcodegen")
+
+
+def require_readable(attrs: Mapping[str, Any], path: Path | str, newest: int = FORMAT) -> None:
+    if not is_ours(attrs):
         raise StorageError(f"{path} was not written by mmcodegen. Check the path.")
     if attrs["format_version"] > newest:
         raise StorageError(
             f"{path} has format {attrs['format_version']}, from {attrs['generator']}, and this "
             f"release reads up to {newest}. Upgrade mmcodegen."
         )
-
-
-def require_free(path: Path, overwrite: bool) -> None:
-    if path.exists() and not overwrite:
-        raise InputError(
-            f"{path} exists, and is left as it is. Choose another name, resume that run, or "
-            "replace it with overwrite=True (--overwrite)."
-        )
-    if not path.parent.is_dir():
-        raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
 
 
 def require_visible(path: Path, rank: int) -> None:
@@ -39,11 +36,25 @@ def require_visible(path: Path, rank: int) -> None:
 
 
 @contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Each library has exceptions of its own for bytes that make no sense, so all are caught."""
+    try:
+        yield
+    except (Error, MemoryError):
+        raise
+    except Exception as error:
+        reason = getattr(error, "strerror", None) or "it is truncated, damaged, or of another kind"
+        raise StorageError(
+            f"Cannot read {path}: {reason}. Check the path, or use an earlier copy."
+        ) from error
+
+
+@contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise StorageError(
-            f"Cannot write {path}: {error.strerror or error}. What was stored before is intact. "
-            "Free some space, then resume the run if it has a checkpoint."
+            f"Cannot write {path}: {error.strerror or error}. {remedy(error)}. What was stored "
+            "before is intact, and a run that has a checkpoint can be resumed."
         ) from error

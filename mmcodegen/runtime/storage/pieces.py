@@ -5,7 +5,6 @@ a directory of them all. So no array passes through another rank, and the result
 """
 
 import contextlib
-import glob
 import math
 import os
 import zipfile
@@ -16,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from mmcodegen.runtime.grid.partition import Region, overlap, relative, shape_of
-from mmcodegen.runtime.storage.files import add_arrays, with_attributes
 from mmcodegen.runtime.storage.guards import require_visible, writing
+from mmcodegen.runtime.storage.npz import add_arrays, with_attributes
 from mmcodegen.runtime.team import Team
+from mmcodegen.toolchain.files import temporary
 
 PAGE = 2**16  # stretches share no page, which a network file system might write back whole
 OVERHEAD = 1024  # bytes for an entry's headers, at most
@@ -69,11 +69,8 @@ def write_together(
 
 
 def _new_draft(path: Path) -> Path:
-    """Under a name used before, another machine's cache could still lead to the earlier file."""
     with writing(path):
-        for left in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 16}.partial"):  # by a kill
-            left.unlink()
-        draft = path.with_name(f".{path.name}.{os.urandom(8).hex()}.partial")
+        draft = temporary(path)
         draft.touch()
     return draft
 

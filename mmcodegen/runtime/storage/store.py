@@ -1,214 +1,59 @@
-"""Streaming saved steps to a Zarr store.
+"""Opening and reading a Zarr store."""
 
-Readers go by the consolidated metadata, which is one file and is replaced last. So at any moment,
-a kill or a full disk included, they see arrays of one length whose rows are all there.
-"""
-
+import contextlib
 import dataclasses
+import json
 import math
-import os
-import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
-from mmcodegen.errors import InputError, StorageError
+from mmcodegen.errors import StorageError
+from mmcodegen.runtime import layout
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.layout import TABLES, layout
-from mmcodegen.runtime.observers.records import Record
-from mmcodegen.runtime.solution import Named, Solution, Stats
-from mmcodegen.runtime.steppers.base import Stepper
-from mmcodegen.runtime.steppers.rows import Rows
-from mmcodegen.runtime.storage.guards import (
-    require_readable,
-    require_visible,
-    writing,
-)
-
-CHUNK = 2**19  # doubles of the states held back, and of a chunk
-MOST_ROWS = 16384
-
-
-class StoreRecord(Record):
-    """Holds one chunk of rows, and `stored` more are in whole chunks before it.
-
-    In a team, each chunk of the states has one writer, and the leader writes all the rest.
-    """
-
-    path: Path
-
-    def __init__(self, stepper: Stepper, path: Path) -> None:
-        extension, self.team = stepper.extension, stepper.team
-        row = len(extension.manifest.saved) * math.prod(stepper.partition.largest)
-        super().__init__(stepper, min(MOST_ROWS, max(1, CHUNK // row)))
-        self.attrs: dict[str, Any] = layout(
-            extension.attributes(stepper.params),
-            extension.manifest.reported,
-            extension.manifest.laws,
-            stepper.coords,
-        ) | {"dt": abs(stepper.dt), "ranks": self.team.size}
-        self.path, self.stored, self._written = path, 0, -1
-        self._arrays: dict[str, Any] = {}
-        self._fields = list(self.attrs["states"].values())
-
-    @property
-    def count(self) -> int:
-        return self.stored + self.held
-
-    def open(self) -> None:
-        self._arrays = self.team.by_leader(self._opened)
-        self.stored, self.held = (
-            self.count - self.count % len(self.rows.times),
-            self.count % len(self.rows.times),
-        )
-        with self.team.together():
-            require_visible(self.path, self.team.rank)
-            if not self.held:
-                return
-            for name, column in self._columns(self.rows.only(slice(self.held))).items():
-                box = self.stepper.grid.region if name in self._fields else ()
-                column[...] = self._arrays[name][self.stored : self.count, *box]
-
-    def _opened(self) -> dict[str, Any]:
-        with writing(self.path):
-            if not self.count:
-                self._create()
-            group = open_group(self.path, "r+")
-            arrays = {name: group[name] for name in self._columns(self.rows)}
-            if (
-                group.attrs["scheme_hash"] != self.attrs["scheme_hash"]
-                or min(a.shape[0] for a in arrays.values()) < self.count
-            ):
-                raise StorageError(
-                    f"{self.path} is not the store that this checkpoint's run wrote, or has lost "
-                    "rows."
-                )
-            if group.attrs.get("ranks") != self.team.size:
-                group.attrs["ranks"] = self.team.size
-        return arrays
-
-    def _create(self) -> None:
-        draft = self.path.with_name(f".{self.path.name}.partial")
-        shutil.rmtree(draft, ignore_errors=True)
-        group = zarr.create_group(draft, zarr_format=2, attributes=self.attrs)
-        time, axes = self.attrs["time"], list(self.attrs["axes"].values())
-        grid, box = self.stepper.grid, self.stepper.partition.largest
-
-        def create(
-            name: str, dimensions: list[str], shape: tuple[int, ...], chunks: tuple[int, ...]
-        ) -> Any:
-            options: dict[str, Any] = {"dtype": "f8", "fill_value": np.nan, "compressors": None}
-            return group.create_array(
-                name,
-                shape=shape,
-                chunks=chunks,
-                attributes={"_ARRAY_DIMENSIONS": dimensions},
-                **options,
-            )
-
-        for k, (axis, count, width) in enumerate(zip(axes, grid.shape, box, strict=True)):
-            array = create(axis, [axis], (count,), (width,))
-            for span in (slice(i, min(i + width, count)) for i in range(0, count, width)):
-                array[span] = grid.along(k, span)
-        rows = len(self.rows.times)
-        slab = [min(n, max(1, 8 * CHUNK // math.prod(box[1:]))) for n in box[:1]]
-        for name in self._columns(self.rows):
-            if name in self._fields:
-                create(name, [time, *axes], (0, *grid.shape), (rows, *slab, *box[1:]))
-            else:
-                create(name, [time], (0,), (rows,))
-        zarr.consolidate_metadata(draft, zarr_format=2)
-        if self.path.exists():
-            require_store(self.path)
-            old = self.path.with_name(f".{self.path.name}.{os.getpid()}.old")
-            self.path.rename(old)
-            shutil.rmtree(old)
-        draft.rename(self.path)
-
-    def _columns(self, rows: Rows) -> dict[str, Array]:
-        found = {self.attrs["time"]: rows.times}
-        for table in TABLES:
-            found |= {
-                name: getattr(rows, table)[:, j]
-                for j, name in enumerate(self.attrs[table].values())
-            }
-        return found
-
-    def room(self, wanted: int) -> Rows:
-        return self.rows.after(self.held)
-
-    def keep(self, count: int) -> None:
-        self.held += count
-        if self.held == len(self.rows.times):
-            self.flush()
-            self.stored, self.held = self.count, 0
-
-    def flush(self) -> None:
-        if self._written == self.count or not self._arrays:
-            return
-        team, partition = self.team, self.stepper.partition
-        self._arrays = team.by_leader(self._lengthened)
-        # The chunks are the members' own boxes, unless the store was begun by another team.
-        writers = partition.aligned(self._arrays[self._fields[0]].chunks[1:])
-        rows, box = self.rows.only(slice(self.held)), writers.region(team.rank)
-        rows = rows._replace(states=partition.moved(rows.states, writers, team))
-        with team.together(), writing(self.path):
-            for name, column in self._columns(rows).items():
-                if name in self._fields and column.size:
-                    self._arrays[name][self.stored : self.count, *box] = column
-                elif name not in self._fields and team.leads:
-                    self._arrays[name][self.stored : self.count] = column
-        with team.together(), writing(self.path):
-            if team.leads and all(a.shape[0] == self.count for a in self._arrays.values()):
-                zarr.consolidate_metadata(self.path, zarr_format=2)
-        self._written = self.count
-
-    def _lengthened(self) -> dict[str, Any]:
-        """Rows past a checkpoint are written again alike, so an array need never shrink."""
-        return self._resized(lambda length: length < self.count)
-
-    def _resized(self, is_wrong: Callable[[int], bool]) -> dict[str, Any]:
-        with writing(self.path):
-            for array in self._arrays.values():
-                if is_wrong(array.shape[0]):
-                    array.resize((self.count, *array.shape[1:]))
-        return self._arrays
-
-    def snapshot(self) -> dict[str, np.ndarray]:
-        self.flush()
-        return {"count": np.array(self.count)}
-
-    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
-        self.stored = int(snapshot["count"])
-
-    def close(self, **more: Any) -> Solution:
-        # A resumed run may end sooner than the one before it.
-        self.team.by_leader(lambda: self._resized(lambda length: length > self.count))
-        self._written = -1
-        self.flush()
-        with self.team.together():
-            stored = _opened_store(self.path)
-        if self.team.size > 1:
-            more |= {"coords": stored.coords, "region": self.stepper.grid.within(None).region}
-        return self._solution(
-            stored.t, *(getattr(stored, table) for table in TABLES), source=self.path, **more
-        )
+from mmcodegen.runtime.solution import Named, Solution
+from mmcodegen.runtime.storage.chunks import require_whole
+from mmcodegen.runtime.storage.guards import reading, require_readable
 
 
 class _Lazy(Mapping[str, Array]):
-    """Reads an array each time that it is asked for."""
+    """Reads an array each time that it is asked for. Pickles name this class."""
 
-    def __init__(self, group: Any, names: Mapping[str, str]) -> None:
-        self.group, self.names = group, Named(names)
+    last_time: float | None = None  # when the store was opened
+    _checked: frozenset[str] = frozenset()
+
+    def __init__(self, group: Any, names: Mapping[str, str], last_time: float | None) -> None:
+        self.group, self.names, self.last_time = group, Named(names), last_time
 
     def __getitem__(self, name: str) -> Array:
-        return np.asarray(self.unread(name)[...])
+        self._checked -= {name}
+        array = self.unread(name)
+        with reading(self.group.store.root):
+            return np.asarray(array[...])
 
     def unread(self, name: str) -> Any:
-        return self.group[self.names[name]]
+        key, attrs = self.names[name], layout.nested(self.group.attrs)
+        with reading(self.group.store.root):
+            self._require_unchanged(attrs)
+            if name not in self._checked:
+                require_whole(self.group, attrs, [key])
+                self._checked |= {name}
+        return self.group[key]
+
+    def _require_unchanged(self, attrs: Mapping[str, Any]) -> None:
+        """An extended run replaces a last row that lay between two regular ones."""
+        path, last = self.group.store.root, self.last_time
+        if not is_in_place(path, attrs) or (
+            last is not None
+            and not math.isclose(self.group[attrs["time"]][-1], last, rel_tol=1e-14)
+        ):
+            raise StorageError(
+                f"{path} has been moved, replaced or rewritten since this solution was opened. "
+                "Open it again with mmcodegen.read()."
+            )
 
     def __contains__(self, name: object) -> bool:
         return name in self.names
@@ -220,44 +65,88 @@ class _Lazy(Mapping[str, Array]):
         return len(self.names)
 
 
-def open_group(path: Path, mode: Any = "r") -> Any:
+def attributes_at(path: Path) -> dict[str, Any]:
+    """Those of the store that is there now, even if it is damaged. Empty if there is none."""
+    for name in (".zattrs", ".zmetadata"):
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+            content = json.loads((path / name).read_bytes())
+            return layout.nested(content if name == ".zattrs" else content["metadata"][".zattrs"])
+    return {}
+
+
+def is_in_place(path: Path, attrs: Mapping[str, Any]) -> bool:
+    """Whether the store with these attributes is still at `path`."""
+    found = attributes_at(path)
+    return bool(found) and found.get("run_id") == attrs.get("run_id")
+
+
+def open_group(path: Path, *, to_write: bool = False) -> Any:
+    """Readers go by the consolidated metadata, and a writer by each array's own."""
     try:
-        group = zarr.open_group(path, mode=mode, zarr_format=2, use_consolidated=mode == "r")
-    except (FileNotFoundError, NotADirectoryError, ValueError) as error:
-        raise StorageError(f"{path} is no readable Zarr store. Check the path.") from error
+        group = zarr.open_group(
+            path, mode="r+" if to_write else "r", zarr_format=2, use_consolidated=not to_write
+        )
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        if attributes_at(path):
+            cause = "its metadata is missing or damaged. Restore it from a backup"
+        else:
+            cause = f"{getattr(error, 'strerror', None) or 'there is none'}. Check the path"
+        raise StorageError(f"{path} is no readable Zarr store: {cause}.") from error
     require_readable(group.attrs, path)
     return group
 
 
-def require_store(path: Path) -> None:
-    try:
-        open_group(path)
-    except StorageError as error:
-        raise InputError(
-            f"{path} is no store of mmcodegen's, so it is never replaced. Choose another name."
-        ) from error
-
-
 def read_store(path: Path) -> Solution:
-    solution = _opened_store(path)
+    group = open_group(path)
+    with reading(path):
+        attrs = layout.nested(group.attrs)
+        events = [f"{layout.EVENTS}/{name}" for name in group.get(layout.EVENTS, ())]
+        require_whole(group, attrs, [*layout.array_names(attrs), *events])
+        solution = solution_of(group)
     return dataclasses.replace(solution, coords=Named(solution.coords))
 
 
-def _opened_store(path: Path) -> Solution:
-    group = open_group(path.absolute())
-    attrs = dict(group.attrs)
-    times = np.asarray(group[attrs["time"]][...])
-    states, invariants, outflow = (_Lazy(group, attrs[table]) for table in TABLES)
-    still = Named(dict.fromkeys(invariants, np.broadcast_to(0.0, times.shape)))
-    coords = _Lazy(group, attrs["axes"])
-    return Solution(
-        times,
-        attrs["dt"],
-        states,
-        invariants,
-        outflow or still,
-        coords,
-        Stats(),
-        attrs,
-        source=path,
-    )
+def read_rows(path: Path, rows: int) -> Solution:
+    """The store as its writer sees it, which must be whole in its first `rows` rows."""
+    group = open_group(path, to_write=True)
+    with reading(path):
+        attrs = layout.nested(group.attrs)
+        for name in layout.array_names(attrs):
+            if name not in group or "_ARRAY_DIMENSIONS" not in group[name].attrs:
+                raise StorageError(
+                    f"{path} is damaged: the metadata of {name!r} is missing. Restore it from a "
+                    "backup, or do the run again."
+                )
+        held = min(group[name].shape[0] for name in layout.array_names(attrs, layout.TABLES))
+        if held < rows:
+            raise StorageError(
+                f"{path} has {held:,} rows, and its checkpoint was written after {rows:,}. They "
+                "are from different moments of the run: use a pair that was copied together."
+            )
+        require_whole(group, attrs, layout.array_names(attrs), rows)
+        return solution_of(group, rows)
+
+
+def last_time(path: Path) -> float | None:
+    """That which readers see. The store may be damaged there, past its checkpoint."""
+    with contextlib.suppress(StorageError), reading(path):
+        group = open_group(path)
+        return float(group[group.attrs["time"]][-1])
+    return None
+
+
+def solution_of(group: Any, rows: int | None = None) -> Solution:
+    """Its coordinates too are read on demand. With `rows`, it is only for looking at those."""
+    attrs = layout.nested(group.attrs)
+    times = np.asarray(group[attrs["time"]][:rows])
+    last = float(times[-1]) if len(times) else None
+    arrays = {attrs["time"]: times}
+    tables: dict[str, Mapping[str, Any]] = {}
+    for table in ("axes", *layout.TABLES):
+        if rows is None:
+            tables[table] = _Lazy(group, attrs[table], last)
+        else:
+            tables[table] = {name: group[key] for name, key in attrs[table].items()}
+    if rows is None and layout.EVENTS in group:
+        arrays |= {array.path: array[...] for array in group[layout.EVENTS].array_values()}
+    return Solution.stored(attrs, arrays, tables, Path(group.store.root))

@@ -122,7 +122,7 @@ def test_a_checkpoint_is_read_without_holding_the_whole_grid(on_ranks, tmp_path)
         from mmcodegen.runtime.storage.checkpoint import Checkpoint
 
         tracemalloc.start()
-        Checkpoint(path, kernel._extension, team_for(comm))
+        Checkpoint.read(path, kernel._extension, team_for(comm))
         return tracemalloc.get_traced_memory()[1]
 
     assert max(on_ranks(4, job)) < 0.4 * path.stat().st_size

@@ -21,7 +21,7 @@ from mmcodegen.runtime.grid.cells import parse_grid
 from mmcodegen.runtime.grid.domain import Domain
 from mmcodegen.runtime.grid.partition import shape_of, split
 from mmcodegen.runtime.observers.interrupts import Interrupts
-from mmcodegen.runtime.storage.files import add_arrays
+from mmcodegen.runtime.storage.npz import add_arrays
 from mmcodegen.runtime.storage.pieces import read_box
 
 shapes = st.lists(st.integers(1, 23), min_size=1, max_size=3)

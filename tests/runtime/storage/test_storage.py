@@ -32,7 +32,7 @@ def assert_same(a, b):
             assert np.array_equal(getattr(a, table)[name], values, equal_nan=True)
 
 
-@pytest.mark.parametrize("suffix", ["zarr", "npz", "csv"])
+@pytest.mark.parametrize("suffix", ["zarr", "npz", "nc", "csv"])
 def test_each_format_holds_the_run_and_is_not_overwritten_unasked(suffix, tmp_path):
     kernel, path = example("pendulum"), tmp_path / f"run.{suffix}"
     expected = kernel.solve(**SWING)
@@ -41,7 +41,7 @@ def test_each_format_holds_the_run_and_is_not_overwritten_unasked(suffix, tmp_pa
         kernel.solve(**SWING | {"y0": [1, 0]}, output=path)
     stored = mmcodegen.read(path)
     assert_same(stored, expected)
-    assert (stored.attrs["format_version"], stored.attrs["parameters"]["g"]) == (1, 2)
+    assert (stored.attrs["format_version"], stored.attrs["parameters"]["g"]) == (2, 2)
     assert stored.attrs["scheme_hash"] == kernel.scheme_hash
     assert stored.to_xarray().equals(expected.to_xarray())
     kernel.solve((0, 1), [1, 0], dt=0.1, output=path, overwrite=True)

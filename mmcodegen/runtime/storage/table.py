@@ -1,0 +1,157 @@
+"""An ODE's result as a CSV file: a header, and then one row for each saved time.
+
+A last column holds the attributes, as JSON in its first cell. They include the number of rows and a
+checksum of each column, because a spreadsheet rounds, sorts and cuts without a word. In format 1
+the attributes were a comment on the last line.
+"""
+
+import contextlib
+import itertools
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from mmcodegen.errors import StorageError
+from mmcodegen.runtime import layout
+from mmcodegen.runtime.inputs import Array
+from mmcodegen.runtime.storage import sheet
+from mmcodegen.runtime.storage.checksums import checksum
+from mmcodegen.runtime.storage.guards import reading, require_readable, writing
+from mmcodegen.toolchain.files import replacing
+
+BLOCK = 2**18  # cells that are text at one time
+HEADING = 50  # rows, among which the header may lie
+ROUNDING = 1e-12  # a spreadsheet keeps 15 digits
+ATTRIBUTES = re.compile(r'\{"*generator|# \{"*scheme')  # how they begin, in formats 2 and 1
+
+
+def write(path: Path, attrs: dict[str, Any], arrays: Mapping[str, Array]) -> None:
+    """Events do not fit in the table, and are left out."""
+    names = layout.array_names(attrs)
+    columns, count = [arrays[name] for name in names], len(arrays[attrs["time"]])
+    proof = {"rows": count, "checksums": [checksum(column).total for column in columns]}
+    # Where a spreadsheet splits the lines at another delimiter, no piece may begin a formula.
+    cell = re.sub(
+        "[;|=@#]",
+        lambda found: f"\\u{ord(found[0]):04x}",
+        json.dumps({"generator": attrs["generator"], **attrs, **proof}),
+    )
+    first = [repr(float(column[0])) if count else "" for column in columns]
+    with writing(path), replacing(path) as file:
+        file.write(sheet.line([*names, layout.ArrayNames(names)("attributes")]).encode())
+        file.write(sheet.line([*first, cell]).encode())
+        step = 1 + BLOCK // len(names)
+        for start in range(1, count, step):
+            block = np.column_stack([column[start : start + step] for column in columns])
+            file.write("".join(f"{','.join(map(repr, row))},\n" for row in block.tolist()).encode())
+
+
+def read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    with reading(path), sheet.long_cells():
+        text = sheet.text_of(path)
+        attrs = _attributes(text, path)
+        require_readable(attrs, path)
+        names = layout.array_names(attrs)
+        rows = sheet.rows(text, _delimiter(text, names))
+        places = _find_columns(rows, names, attrs, path)
+        numbers, values = _values(rows, places, path)
+        arrays = dict(zip(names, values, strict=True))
+        _require_in_order(arrays[attrs["time"]], numbers, path)
+        if "checksums" in attrs:
+            _require_unchanged(arrays, attrs.pop("rows"), attrs.pop("checksums"), path)
+    return attrs, arrays
+
+
+def _refuse(path: Path, problem: str) -> NoReturn:
+    raise StorageError(
+        f"Cannot read {path} as a result: {problem}. Use the file as it was written, or read this "
+        "one as a plain table with pandas.read_csv."
+    )
+
+
+def _attributes(text: str, path: Path) -> dict[str, Any]:
+    if not ATTRIBUTES.search(text):
+        _refuse(path, "it lacks the column 'attributes', or the first cell of that column")
+    for delimiter in sorted(sheet.DELIMITERS, key=text[:4096].count, reverse=True):
+        for _, cells in sheet.rows(text, delimiter):
+            if ATTRIBUTES.match(cells[0].strip()):  # a comment has been split at its commas
+                cells = [*cells, ", ".join(cells)]
+            for cell in filter(ATTRIBUTES.match, map(str.strip, cells)):
+                with contextlib.suppress(ValueError):
+                    return dict(json.JSONDecoder().raw_decode(cell.removeprefix("# "))[0])
+    _refuse(path, "the JSON in the column 'attributes' has been cut short or edited")
+
+
+def _delimiter(text: str, names: list[str]) -> str:
+    """The one that finds the most names in one of the first rows."""
+
+    def found(delimiter: str) -> int:
+        rows = itertools.islice(sheet.rows(text, delimiter), HEADING)
+        return max((len({*map(str.strip, cells)} & {*names}) for _, cells in rows), default=0)
+
+    return max(sheet.DELIMITERS, key=found)
+
+
+def _find_columns(
+    rows: Iterator[sheet.Row], names: list[str], attrs: Mapping[str, Any], path: Path
+) -> dict[str, int]:
+    """Reads up to the header, which is the first row that has any of the names."""
+    stripped = ((number, [cell.strip() for cell in cells]) for number, cells in rows)
+    number, header = next((row for row in stripped if set(names) & set(row[1])), (0, []))
+    for name in names:
+        if header.count(name) != 1:
+            where = f"the header in row {number}" if header else "it"
+            count = "more than one" if name in header else "no"
+            _refuse(path, f"{where} has {count} column named {name!r}")
+    return {name: header.index(name) for name in names}
+
+
+def _values(
+    rows: Iterable[sheet.Row], places: Mapping[str, int], path: Path
+) -> tuple[list[int], Array]:
+    """The numbers of the rows, and their values by column."""
+    filled = (
+        (number, chosen)
+        for number, cells in rows
+        if not cells[0].startswith("# ")
+        and any(chosen := [cells[k] if k < len(cells) else "" for k in places.values()])
+    )
+    numbers: list[int] = []
+    blocks = [np.empty((0, len(places)))]
+    while block := list(itertools.islice(filled, 1 + BLOCK // len(places))):
+        numbers += [number for number, _ in block]
+        try:
+            blocks.append(np.array([cells for _, cells in block], float))
+        except ValueError:
+            blocks.append(np.array([_row_values(row, places, path) for row in block]))
+    return numbers, np.concatenate(blocks).T
+
+
+def _row_values(row: sheet.Row, names: Iterable[str], path: Path) -> list[float]:
+    values = []
+    for name, cell in zip(names, row[1], strict=True):
+        try:
+            values.append(sheet.number(cell))
+        except ValueError:
+            _refuse(path, f"row {row[0]} has {cell!r:.40} in the column {name!r}, and no number")
+    return values
+
+
+def _require_in_order(times: Array, numbers: list[int], path: Path) -> None:
+    steps = np.diff(times) * np.sign(times[-1:] - times[:1])
+    if len(wrong := np.flatnonzero(~(steps >= 0))):
+        _refuse(path, f"the time in row {numbers[wrong[0] + 1]} is out of order")
+
+
+def _require_unchanged(
+    arrays: Mapping[str, Array], count: int, totals: list[float], path: Path
+) -> None:
+    for (name, column), total in zip(arrays.items(), totals, strict=True):
+        if len(column) != count:
+            _refuse(path, f"it has {len(column):,} rows of values, and {count:,} were written")
+        if not checksum(column).matches(total, ROUNDING):
+            _refuse(path, f"the column {name!r} has been edited, sorted or saved with fewer digits")
