@@ -1,7 +1,11 @@
 """Schemes, truths and process helpers that several test files use."""
 
+import contextlib
 import functools
+import itertools
 import os
+import shutil
+import signal
 import subprocess
 import sys
 import warnings
@@ -11,10 +15,12 @@ from unittest import mock
 import numpy as np
 import pytest
 import sympy as sp
+from click.testing import CliRunner
 from scipy.integrate import solve_ivp
 
 import mmcodegen
 from mmcodegen import Law, PoleWarning, Problem, Scheme, shift, step
+from mmcodegen.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "examples"
@@ -118,6 +124,11 @@ def command(*arguments, **options):
     return python("-m", "mmcodegen", *arguments, **options)
 
 
+def invoke(*arguments):
+    """The command, in this process."""
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
 def output(done):
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -141,3 +152,55 @@ def assert_same_ensemble(sol, expected):
     for table in ("states", "invariants"):
         for name, values in getattr(expected, table).items():
             assert np.array_equal(getattr(sol, table)[name], values, equal_nan=True)
+
+
+def assert_same(a, b):
+    assert np.array_equal(a.t, b.t)
+    assert list(a) == list(b)
+    for table in ("states", "invariants", "outflow", "coords"):
+        for name, values in getattr(b, table).items():
+            assert np.array_equal(getattr(a, table)[name], values, equal_nan=True)
+
+
+def files_in(folder):
+    """Each one's content and time, so that equal dicts show that nothing was written."""
+    return {
+        path.relative_to(folder): (path.read_bytes(), path.stat().st_mtime_ns)
+        for path in Path(folder).rglob("*")
+        if path.is_file()
+    }
+
+
+@contextlib.contextmanager
+def refused(kind, match, folder="."):
+    before = files_in(folder)
+    with pytest.raises(kind, match=match):
+        yield
+    assert files_in(folder) == before
+
+
+def copy(source, target):
+    """A file or a folder, as `cp -a` does."""
+    (shutil.copytree if os.path.isdir(source) else shutil.copy2)(source, target)
+
+
+def swing(end, **options):
+    """A pendulum whose step divides every whole end, so that a longer run repeats a shorter."""
+    run = {"y0": [2, 0], "dt": 0.125, "save_every": 3} | options
+    return example("pendulum").solve((0, end), **run)
+
+
+def stopped_after(slices):
+    """Within it, a run with `progress=True` gets a SIGTERM after so many slices of steps."""
+    count = itertools.count(1)
+
+    def report(self, over):
+        if not over and next(count) == slices:
+            signal.raise_signal(signal.SIGTERM)
+
+    stack = contextlib.ExitStack()
+    stack.enter_context(
+        mock.patch("mmcodegen.runtime.observers.progress.Reporter.__call__", report)
+    )
+    stack.enter_context(pytest.raises(SystemExit))
+    return stack

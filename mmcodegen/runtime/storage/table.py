@@ -91,7 +91,7 @@ def _delimiter(text: str, names: list[str]) -> str:
 
     def found(delimiter: str) -> int:
         rows = itertools.islice(sheet.rows(text, delimiter), HEADING)
-        return max((len({*map(str.strip, cells)} & {*names}) for _, cells in rows), default=0)
+        return max((len({*_keys(cells)} & {*_keys(names)}) for _, cells in rows), default=0)
 
     return max(sheet.DELIMITERS, key=found)
 
@@ -100,14 +100,19 @@ def _find_columns(
     rows: Iterator[sheet.Row], names: list[str], attrs: Mapping[str, Any], path: Path
 ) -> dict[str, int]:
     """Reads up to the header, which is the first row that has any of the names."""
-    stripped = ((number, [cell.strip() for cell in cells]) for number, cells in rows)
-    number, header = next((row for row in stripped if set(names) & set(row[1])), (0, []))
-    for name in names:
-        if header.count(name) != 1:
+    keys, named = _keys(names), ((number, _keys(cells)) for number, cells in rows)
+    number, header = next((row for row in named if {*keys} & {*row[1]}), (0, []))
+    for name, key in zip(names, keys, strict=True):
+        if header.count(key) != 1:
             where = f"the header in row {number}" if header else "it"
-            count = "more than one" if name in header else "no"
+            count = "more than one" if key in header else "no"
             _refuse(path, f"{where} has {count} column named {name!r}")
-    return {name: header.index(name) for name in names}
+    return dict(zip(names, map(header.index, keys), strict=True))
+
+
+def _keys(names: Iterable[str]) -> list[str]:
+    """No two names of arrays differ in case alone."""
+    return [name.strip().lower() for name in names]
 
 
 def _values(
@@ -142,8 +147,10 @@ def _row_values(row: sheet.Row, names: Iterable[str], path: Path) -> list[float]
 
 
 def _require_in_order(times: Array, numbers: list[int], path: Path) -> None:
+    if len(wrong := np.flatnonzero(~np.isfinite(times))):
+        _refuse(path, f"the time in row {numbers[wrong[0]]} is {times[wrong[0]]}")
     steps = np.diff(times) * np.sign(times[-1:] - times[:1])
-    if len(wrong := np.flatnonzero(~(steps >= 0))):
+    if len(wrong := np.flatnonzero(steps < 0)):
         _refuse(path, f"the time in row {numbers[wrong[0] + 1]} is out of order")
 
 

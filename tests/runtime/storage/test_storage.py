@@ -13,23 +13,13 @@ import numpy as np
 import pytest
 import sympy as sp
 import xarray
-from click.testing import CliRunner
-from support import EXAMPLES, backward_euler, example, output, python, t
+from support import EXAMPLES, assert_same, backward_euler, example, invoke, output, python, t
 
 import mmcodegen
 from mmcodegen import InputError, StorageError
-from mmcodegen.cli import main
 from mmcodegen.spec.loading import load_spec
 
 SWING = {"t_span": (0, 400.03), "y0": [2, 0], "dt": 0.01, "params": {"g": 2}, "save_every": 2}
-
-
-def assert_same(a, b):
-    assert np.array_equal(a.t, b.t)
-    assert list(a) == list(b)
-    for table in ("states", "invariants", "outflow", "coords"):
-        for name, values in getattr(b, table).items():
-            assert np.array_equal(getattr(a, table)[name], values, equal_nan=True)
 
 
 @pytest.mark.parametrize("suffix", ["zarr", "npz", "nc", "csv"])
@@ -137,9 +127,7 @@ else:
 
 
 def test_killed_twenty_times_a_store_equals_the_uninterrupted_one(tmp_path):
-    CliRunner().invoke(
-        main, ["build", str(EXAMPLES / "pendulum.py"), "-o", str(tmp_path / "generated")]
-    )
+    invoke("build", EXAMPLES / "pendulum.py", "-o", tmp_path / "generated")
     rng, reached = random.Random(0), []
     for number in [signal.SIGKILL] * 20 + [signal.SIGTERM, signal.SIGINT]:
         script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + WORKER
@@ -206,9 +194,6 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
 
 
 def test_the_command_resumes_extends_and_plots(tmp_path):
-    def invoke(*arguments):
-        return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-
     store = tmp_path / "run.zarr"
     run = [
         "run",
