@@ -110,7 +110,8 @@ def _step_changes(source: Checkpoint, stepper: Stepper, plan: Plan) -> Iterator[
     if math.isclose(given, taken, rel_tol=NUMBER_ROUNDING) or given == first:
         return
     if first is None and not stepper.adaptive:
-        if abs(stepper.dt) == taken:
+        span = (source.header["t0"], source.header["plan"]["end"])
+        if taken in (abs(stepper.dt), abs(inputs.time_grid(span, given)[2])):
             return
         if taken < given < 2 * taken:
             warn(

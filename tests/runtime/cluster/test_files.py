@@ -3,16 +3,18 @@
 import pickle
 import shutil
 import tracemalloc
+import warnings
 import zipfile
 
+import filelock
 import numpy as np
 import pytest
 import xarray
 from cases import by_hand
-from support import ROOT, example, imbalance, joined
+from support import ROOT, example, files_in, imbalance, joined
 
 import mmcodegen
-from mmcodegen import StorageError
+from mmcodegen import StorageError, StorageWarning
 
 MASK = np.random.default_rng(2).random((13, 15)) > 0.25
 RUNS = {
@@ -148,3 +150,39 @@ def test_a_package_and_a_checkpoint_of_format_2_go_on_together(on_ranks, tmp_pat
     parts = on_ranks(2, lambda comm: kernel.resume(path, comm=comm).finish(until=1))
     expected = pickle.loads((tmp_path / "kdv_solitons.solution").read_bytes())
     np.testing.assert_allclose(joined(parts, "u"), expected["u"], 0, 1e-11)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_other_ranks_find_the_request_the_same(name, on_ranks, tmp_path):
+    kernel, store = RUNS[name][0](), tmp_path / "run.zarr"
+    run = RUNS[name][1] | {"dt": 0.01}
+    for ranks, end in ((2, 0.1), (3, 0.2), (None, 0.3)):
+
+        def job(comm, end=end):
+            with warnings.catch_warnings(action="error", category=StorageWarning):
+                return kernel.solve((0, end), **run, output=store, resume=True, comm=comm)
+
+        for sol in on_ranks(ranks, job) if ranks else [job(None)]:
+            assert_same(sol, kernel.solve((0, end), **run))
+
+
+def test_every_rank_refuses_a_change_a_lock_and_a_lost_chunk(on_ranks, tmp_path):
+    kernel, store = RUNS["masked"][0](), tmp_path / "run.zarr"
+    run = RUNS["masked"][1] | {"t_span": (0, 0.1), "dt": 0.01, "output": store, "resume": True}
+    mask = MASK.copy()
+    mask[-1, -1] ^= True  # in the last rank's box alone
+
+    def assert_refused(message, **changes):
+        for error in on_ranks(2, lambda comm: kernel.solve(**run | changes, comm=comm)):
+            assert isinstance(error, mmcodegen.Error)
+            assert message in str(error)
+
+    on_ranks(2, lambda comm: kernel.solve(**run, comm=comm))
+    before = files_in(store)
+    assert_refused("another mask", mask=mask)
+    assert_refused("another start value of u", y0=[2])
+    with filelock.FileLock(tmp_path / ".run.zarr.lock"):
+        assert_refused("in use by another run")
+    assert files_in(store) == before
+    max(store.glob("u/0.*")).unlink()
+    assert_refused("is missing")
