@@ -39,10 +39,15 @@ def write(path: Path, attrs: dict[str, Any], arrays: Mapping[str, Array]) -> Non
 
 def read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     with reading(path), path.open("rb") as file, h5netcdf.File(file, "r") as dataset:
-        attrs = {key: np.asarray(value).tolist() for key, value in dataset.attrs.items()}
+        attrs = {key: _plain(value) for key, value in dataset.attrs.items()}
         groups = {"": dataset} | {f"{name}/": group for name, group in dataset.groups.items()}
         return attrs, {
             prefix + name: variable[...]
             for prefix, group in groups.items()
             for name, variable in group.variables.items()
         }
+
+
+def _plain(value: Any) -> Any:
+    """Text of one letter comes as bytes, if the NetCDF library has written the file again."""
+    return value.decode() if isinstance(value, bytes) else np.asarray(value).tolist()

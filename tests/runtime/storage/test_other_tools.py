@@ -2,9 +2,11 @@
 
 import csv
 import io
+import json
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas
 import pytest
@@ -63,6 +65,24 @@ def test_a_field_reaches_netcdf_by_every_route():
         with xarray.open_dataset(f"{name}.nc") as data:
             assert data.u.dims == ("t", "x")
             assert abs(data.u - np.cos(np.pi * data.t) * np.sin(np.pi * data.x)).max() < 1e-3
+
+
+@pytest.mark.parametrize("output", [None, "run.zarr"])
+def test_what_xarray_makes_of_a_result_reaches_netcdf(output):
+    data = swing(1, params={"g": 2}, output=output).to_xarray()
+    xarray.concat([data, data], "run").isel(t=slice(2)).to_netcdf("both.nc")
+    data.to_netcdf("classic.nc", engine="scipy")
+    for name in ("both.nc", "classic.nc"):
+        with xarray.open_dataset(name) as again:
+            assert json.loads(again.attrs["parameters"]) == {"g": 2, "length": 1}
+
+
+def test_a_file_that_the_netcdf_library_wrote_again():
+    """It stores text with a fixed length."""
+    sol = swing(1, output="run.nc")
+    with h5py.File("run.nc", "r+") as file:
+        file.attrs["time"] = np.bytes_("t")
+    assert_same(mmcodegen.read("run.nc"), sol)
 
 
 def test_results_of_format_1_reach_netcdf():
