@@ -20,6 +20,9 @@ from mmcodegen.runtime.steppers.driven import DrivenStepper, require_success
 from mmcodegen.runtime.steppers.pde import PdeStepper
 from mmcodegen.runtime.steppers.rows import Rows
 
+# PETSc's options that can make a sound step fail.
+SOLVER_OPTIONS = ("snes_type", "snes_max_it", "ksp_type", "ksp_max_it", "pc_type")
+
 
 class ClusterStepper(PdeStepper, DrivenStepper):
     """Its vectors have a halo. What it shows, in rows and snapshots, is the owned box alone."""
@@ -50,8 +53,10 @@ class ClusterStepper(PdeStepper, DrivenStepper):
         # Left alone, BLAS would start a thread per core in every rank.
         with self._blas.limit(limits=self.state.threads), petsc.plain_errors():
             outcome = super().take(steps, every, rows)
-        if outcome and self._solver.reason:
-            self.detail_of_failure = f" PETSc's reason was {self._solver.reason}."
+        reason = self._solver.reason if outcome else ""
+        self.detail_of_failure = reason and f" PETSc's reason was {reason}."
+        if reason and (limits := [f"-{name}" for name in SOLVER_OPTIONS if petsc.option(name)]):
+            self.detail_of_failure += f" Your setting of {', '.join(limits)} may be the cause."
         return outcome
 
     def try_step(self) -> None:

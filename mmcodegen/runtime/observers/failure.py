@@ -1,31 +1,52 @@
 """Saying why a step failed."""
 
+import contextlib
+from typing import TYPE_CHECKING
+
+import numpy as np
+
 from mmcodegen.errors import SolverError
 from mmcodegen.runtime import status
 from mmcodegen.runtime.solution import Solution
 from mmcodegen.runtime.steppers.base import Stepper
+from mmcodegen.runtime.steppers.collocation import CollocationStepper
+from mmcodegen.runtime.steppers.ode import OdeStepper
+from mmcodegen.runtime.steppers.pde import PdeStepper
 
-_CAUSES = {
-    status.NOT_FINITE: "the scheme's value is not finite, so the solution has blown up, met a "
-    "pole, or left the domain of a function such as log or sqrt",
-    status.SINGULAR: "the scheme's Jacobian is singular",
-    status.NO_CONVERGENCE: "Newton's method did not converge, even with damping, so the solution "
-    "may be blowing up or nearing a pole or the edge of its domain",
-    status.NO_MEMORY: "there is not enough memory for the matrix of the step",
-    status.NO_START: "the start-up levels could not be integrated, so the equations are singular, "
-    "not finite or very stiff within the first steps",
-}
+if TYPE_CHECKING:
+    from mmcodegen.runtime.observers.findings import Finding
 
 
 def failure(stepper: Stepper, outcome: int, solution: Solution) -> SolverError:
-    poles = "".join(
-        f" The scheme has a pole where {p} = 0." for p in stepper.extension.manifest.poles
-    )
+    """All members of the team call it, and get the same message."""
+    # The diagnosis is imported only here, so that a good run never pays for it.
+    from mmcodegen.runtime.observers.findings import SYMPTOMS, Finding, check_inputs
+
+    finding, poles = None, stepper.extension.manifest.poles
+    if outcome == status.NO_MEMORY:
+        fewer = "fewer cells" if stepper.shape else "fewer unknowns, a lower order"
+        finding, poles = Finding(SYMPTOMS[outcome], f"Use {fewer} or more memory."), ()
+    else:
+        # Nothing that goes wrong in the search for its cause may hide the failure itself.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            finding = _diagnose(stepper, outcome)
+    cause, remedy, place = finding or Finding(SYMPTOMS[outcome], check_inputs(stepper))
+    notes = "".join(f" The scheme has a pole where {pole} = 0." for pole in poles)
     return SolverError(
-        f"The step from t = {stepper.time:.12g} failed{stepper.place_of_failure}: "
-        f"{_CAUSES[outcome]}.{stepper.detail_of_failure}{poles} Try a smaller dt than "
-        f"{abs(stepper.dt):g}, and check the start and the parameters. The run so far is "
-        "in the error's .solution.",
+        f"The step from t = {stepper.time:.12g} failed{place and f' at {place}'}: {cause}."
+        f"{stepper.detail_of_failure}{notes} {remedy} The run so far is in the error's .solution.",
         stepper.time,
         solution,
     )
+
+
+def _diagnose(stepper: Stepper, outcome: int) -> "Finding | None":
+    with stepper.team.together():  # or a member that cannot import would leave the rest waiting
+        from mmcodegen.runtime.observers.ode_failure import diagnose_collocation, diagnose_levels
+        from mmcodegen.runtime.observers.pde_failure import diagnose_pde
+
+    if isinstance(stepper, PdeStepper):
+        return diagnose_pde(stepper, outcome)
+    if isinstance(stepper, CollocationStepper):
+        return diagnose_collocation(stepper, outcome)
+    return diagnose_levels(stepper, outcome) if isinstance(stepper, OdeStepper) else None

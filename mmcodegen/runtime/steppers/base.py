@@ -56,7 +56,7 @@ class Stepper:
         self.params, self.t0, self.dt = options.params, options.t0, options.dt
         self.coords: dict[str, Array] = {}
         self.seconds = 0.0
-        self.place_of_failure = self.detail_of_failure = ""
+        self.detail_of_failure = ""
         self.slice = 1  # the steps that fit between two looks at the outside world
         self.warned = False
 

@@ -45,9 +45,13 @@ class CollocationStepper(PointStepper):
     def start(self) -> int:
         outcome = super().start()
         if self.tolerances:
-            self.state.adaptive = 1
-            self.state.rtol, self.extension.view(self.state.atol)[:] = self.tolerances
+            self.make_adaptive(*self.tolerances)
         return outcome
+
+    def make_adaptive(self, rtol: float, atol: Array) -> None:
+        self.adaptive, self.tolerances = True, (rtol, atol)
+        self.state.adaptive = 1
+        self.state.rtol, self.extension.view(self.state.atol)[:] = rtol, atol
 
     def counts(self) -> Counts:
         state = self.state

@@ -59,6 +59,27 @@ class OdeStepper(PointStepper):
         "start": "start",
     }
 
+    def differences(self) -> tuple[Array, Array, Array]:
+        """Views of the history, its compensation and the trend, as [order][unknown]."""
+        state, count = self.state, len(self.extension.manifest.unknowns)
+        history, compensation, trend = (
+            self.extension.view(field).reshape(-1, count)
+            for field in (state.history, state.lost, state.trend)
+        )
+        return history, compensation, trend
+
+    def predict(self) -> tuple[int, Array]:
+        """A status, and an explicit guess at the next increment."""
+        increment = np.empty(len(self.extension.manifest.unknowns))
+        return self._call("predict", increment), increment
+
+    def system(self, increment: Array) -> tuple[Array, Array, Array]:
+        """The next step's residual, its Jacobian, and the size that bounds its rounding error."""
+        count = len(increment)
+        residual, jacobian, size = np.empty(count), np.empty((count, count)), np.empty(count)
+        self._call("system", increment, residual, jacobian, size)
+        return residual, jacobian, size
+
     def _inside(self) -> Callable[[float], Rows]:
         """The cubic through this level and the next three, or as many as can be had."""
         known = self.rows(4)

@@ -15,7 +15,7 @@ from mmcodegen.runtime.grid.partition import Partition
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.options import Options
 from mmcodegen.runtime.steppers import sparse
-from mmcodegen.runtime.steppers.base import STORED_BY_ALL, TINY, Counts, Stepper
+from mmcodegen.runtime.steppers.base import STORED_BY_ALL, Counts, Stepper
 from mmcodegen.runtime.steppers.rows import Rows
 from mmcodegen.runtime.threads import thread_count
 
@@ -53,6 +53,7 @@ class PdeStepper(Stepper):
         # An odd number of cache lines, so that the streams of a loop do not share cache sets.
         state.stride = (self.cells + 127) // 128 * 128 + 72
         self._placed = 0
+        self.failed_step = 0  # kept apart, since a failed start-up sets the run back to step 0
         depth, levels = max(manifest.depths), manifest.start_levels
         self.history, self.compensation = (
             self._vectors("history", depth),
@@ -145,7 +146,9 @@ class PdeStepper(Stepper):
         if self._direct and self._direct.raised:
             raised, self._direct.raised = self._direct.raised, None
             raise raised
-        return self._located(outcome)
+        if outcome:
+            self.failed_step = self.state.step
+        return outcome
 
     def observe(self, rows: Rows) -> None:
         super().observe(rows)
@@ -209,22 +212,6 @@ class PdeStepper(Stepper):
         residual, size = np.zeros((2, len(self.increment), self.state.stride))
         self._call("system", residual, size, *(matrix or [self.extension.ffi.NULL] * 2))
         return residual[:, : self.cells], size[:, : self.cells]
-
-    def _located(self, outcome: int) -> int:
-        """After a failure, notes the cell that is worst at the last iterate."""
-        if outcome:
-            residual, size = self._system()
-            with np.errstate(all="ignore"):
-                shares = np.where(np.isfinite(size), size, 0) / math.prod(self.grid.shape)
-                typical = sum(self.team.gather(shares.sum(axis=1, keepdims=True)))
-                badness = np.where(
-                    np.isfinite(residual), np.abs(residual) / (typical + TINY), np.inf
-                )
-            own = badness.max(axis=0).reshape(self.domain.shape)[self.domain.owned]
-            cell = np.add(np.unravel_index(own.argmax(), own.shape), self.grid.origin).tolist()
-            _, cell = max(self.team.gather((own.max(), cell)), key=lambda found: found[0])
-            self.place_of_failure = f" at {self.grid.describe(cell)}"
-        return outcome
 
 
 def _taylor_change(jet: list[Array], time: float) -> Array:

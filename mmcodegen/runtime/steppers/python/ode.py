@@ -16,16 +16,11 @@ class PythonOdeStepper(DrivenStepper, OdeStepper):
     """Shares the state and the start-up with the compiled loop, and nothing of its solver."""
 
     def _history(self) -> History:
-        state, depths = self.state, self.extension.manifest.depths
-        fields = (state.history, state.lost, state.trend)
-        differences, compensation, trend = (
-            self.extension.view(field).reshape(-1, len(depths)) for field in fields
-        )
-        return History(differences, compensation, trend, depths)
+        return History(*self.differences(), self.extension.manifest.depths)
 
     def try_step(self) -> Array:
-        history, predicted = self._history(), np.empty(len(self.extension.manifest.unknowns))
-        unpredictable = self._call("predict", predicted)
+        history = self._history()
+        unpredictable, predicted = self.predict()
         first = predicted if self.extension.manifest.euler_first else history.guess()
         try:
             return history.solve(self._linearise, self.state, first, predicted)
@@ -39,9 +34,7 @@ class PythonOdeStepper(DrivenStepper, OdeStepper):
         self._history().add(trial)
 
     def _linearise(self, increment: Array) -> newton.Linearised:
-        count = len(increment)
-        residual, jacobian, size = np.empty(count), np.empty((count, count)), np.empty(count)
-        self._call("system", increment, residual, jacobian, size)
+        residual, jacobian, size = self.system(increment)
         return newton.Linearised(residual, size, functools.partial(newton.solve_dense, jacobian))
 
     def _rests(self, predicted: Array, differences: Array) -> bool:
