@@ -27,6 +27,12 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             except Error as error:
                 raise click.ClickException(str(error)) from error
+            except MemoryError as error:
+                reason = f": {str(error).rstrip('.')}" if str(error) else ""
+                raise click.ClickException(
+                    f"Out of memory{reason}. Use fewer cells or save fewer states, or raise the "
+                    "limit of the job or of ulimit."
+                ) from error
 
 
 @click.group(

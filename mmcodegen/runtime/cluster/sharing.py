@@ -75,9 +75,10 @@ def _shareable(family: Family, engine: str) -> PdeFamily:
 def _require_room(grid: Grid, partition: Partition, unknowns: int, team: Ranks) -> None:
     own = math.prod(partition.largest) * unknowns
     require_memory(
-        own * team.on_node * DOUBLES_PER_VALUE,
+        own * DOUBLES_PER_VALUE,
         f"{grid.size}, with {team.on_node} of its {team.size} ranks on this machine,",
         "Use more machines or fewer cells.",
+        processes=team.on_node,
     )
     if own > 2**30:
         raise InputError(f"{grid.size} gives a rank over 2**30 values. Use more ranks.")
