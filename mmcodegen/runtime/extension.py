@@ -7,6 +7,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from mmcodegen.manifest import Manifest
+from mmcodegen.runtime.affinity import unpin
+from mmcodegen.runtime.threads import serial_after_fork
 
 PAGE = 4096
 
@@ -17,12 +19,17 @@ _C_TYPES = {np.dtype(np.float64): "double[]"} | {
 
 M = TypeVar("M", bound=Manifest, covariant=True)
 
+# An extension's OpenMP takes the cores of the thread that loads it for all that there are, and
+# another package's copy of OpenMP may have pinned that thread.
+unpin()
+
 
 class Extension(Generic[M]):
     def __init__(self, manifest: M, module: ModuleType) -> None:
         self.manifest, self.name = manifest, manifest.name
         self.ffi, self._lib = module.ffi, module.lib
         self.defaults = dict(manifest.parameters)
+        unpin()  # loading the module may have loaded OpenMP
 
     def attributes(self, params: np.ndarray) -> dict[str, Any]:
         """What identifies a run in its results, as JSON."""
@@ -42,7 +49,10 @@ class Extension(Generic[M]):
         return self.ffi.from_buffer(_C_TYPES[array.dtype], array)
 
     def new(self, struct: str) -> Any:
-        return self.ffi.new(f"{self.name}_{struct} *")
+        made = self.ffi.new(f"{self.name}_{struct} *")
+        if struct == "run" and self.manifest.threaded:
+            serial_after_fork(made)
+        return made
 
     def view(self, field: Any) -> np.ndarray:
         """A struct's array of doubles as a NumPy array that shares its memory."""

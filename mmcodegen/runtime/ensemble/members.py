@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmcodegen.manifest import Manifest
+from mmcodegen.runtime.affinity import unpin
 from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.observers.interrupts import SLICE
@@ -104,6 +105,7 @@ def run_members(extension: Extension, batch: Batch) -> Results:
             (run.iterations, run.retries, getattr(run, "largest_correction", 0.0)) for run in runs
         ]
 
+    unpin()  # the pool's threads inherit this one's cores
     with ThreadPoolExecutor(threads) as pool:
         try:
             list(pool.map(run_from, range(0, count, PER_CALL)))

@@ -14,6 +14,7 @@ from typing import Any
 
 from mmcodegen.errors import Error, InputError
 from mmcodegen.manifest import Manifest
+from mmcodegen.runtime.affinity import unpin
 from mmcodegen.runtime.ensemble.members import GROUP, Batch, Results, run_members
 from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.threads import thread_count
@@ -47,6 +48,7 @@ def run_on_workers(
     waiting = deque((members, 1) for members in _tasks(package.manifest, batch))
     running: dict[Future[Results], tuple[slice, int]] = {}
     failure: BaseException | None = None
+    unpin()  # a pool starts its workers from this thread, and they inherit its cores
     try:
         while waiting or running:
             while waiting:
