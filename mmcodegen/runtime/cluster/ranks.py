@@ -23,16 +23,20 @@ from mmcodegen.runtime.team import T, Team
 
 try:
     from mpi4py import MPI
+    from mpi4py.util import pkl5
 except (ImportError, RuntimeError, OSError) as error:
     raise unloadable(error) from error
 
 PATIENCE = 5.0  # seconds
+MOST_BYTES = 2**30  # in one pickled collective; before MPI 4 it counts them in 32 bits
 _AGREED = "_raised_on_every_rank"
 
 
 class Ranks(Team):
     def __init__(self, comm: Any) -> None:
-        self.comm, self._failures = comm.Dup(), comm.Dup()
+        self.comm = comm.Dup()
+        # These two send objects of any size.
+        self._objects, self._failures = pkl5.Intracomm(comm.Dup()), pkl5.Intracomm(comm.Dup())
         self.rank, self.size = comm.rank, comm.size
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.on_node: int = node.size
@@ -55,7 +59,7 @@ class Ranks(Team):
         return team
 
     def free(self) -> None:
-        for comm in (self.comm, self._failures, *self._lines.values()):
+        for comm in (self.comm, self._objects, self._failures, *self._lines.values()):
             comm.Free()
 
     def close_when_dropped(self, owner: Any, close: Callable[[], None]) -> None:
@@ -71,14 +75,28 @@ class Ranks(Team):
         self._owners = list(itertools.compress(self._owners, held))
 
     def share(self, value: T) -> T:
-        shared: T = self.comm.bcast(value)
+        shared: T = self._objects.bcast(value)
         return value if self.leads else shared
 
     def gather(self, value: T) -> list[T]:
-        return list(self.comm.allgather(value))
+        if self._fits(self.size * _bytes(value)):
+            return list(self.comm.allgather(value))
+        return self._swap_in_pairs([value] * self.size)
 
     def swap(self, parcels: Sequence[T]) -> list[T]:
-        return list(self.comm.alltoall(parcels))
+        if self._fits(self.size * max(map(_bytes, parcels))):
+            return list(self.comm.alltoall(parcels))
+        return self._swap_in_pairs(parcels)
+
+    def _fits(self, size: int) -> bool:
+        return self.largest(size) <= MOST_BYTES
+
+    def _swap_in_pairs(self, parcels: Sequence[T]) -> list[T]:
+        """For any size. On many ranks, small parcels go much faster by a collective."""
+        sent = [self._objects.isend(parcel, rank) for rank, parcel in enumerate(parcels)]
+        came = [self._objects.recv(source=rank) for rank in range(self.size)]
+        pkl5.Request.waitall(sent)
+        return came
 
     def largest(self, value: float) -> float:
         values = np.array([value], float)
@@ -185,6 +203,13 @@ def world() -> Any:
 def describe(error: BaseException | None) -> str:
     kind = type(error).__name__
     return str(error) if isinstance(error, Error) else f"{kind}: {error}".removesuffix(": ")
+
+
+def _bytes(value: Any) -> int:
+    """The size of its pickle, found without copying any contiguous array."""
+    arrays: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(value, 5, buffer_callback=arrays.append)
+    return len(rest) + sum(memoryview(array).nbytes for array in arrays)
 
 
 def _portable(error: BaseException | None) -> BaseException:
