@@ -12,6 +12,7 @@ from mmcodegen.errors import InputError, SolverError, SpecError
 if TYPE_CHECKING:
     from mmcodegen.runtime.solution import Solution
     from mmcodegen.runtime.team import Team
+    from mmcodegen.spec.loading import SpecFile
 
 PATH = click.Path(path_type=Path)
 
@@ -47,7 +48,7 @@ def _settings(
 )
 @click.option("--threads", type=int, help="The threads for a PDE.")
 @click.option("--alone", is_flag=True, help="Under mpiexec or srun, run apart from the others.")
-def run(alone: bool, **options: Any) -> None:
+def run(spec: Path, alone: bool, **options: Any) -> None:
     """Build SPEC, do its `run`, and print each invariant's drift.
 
     Under mpiexec, the ranks share a PDE's grid.
@@ -58,13 +59,13 @@ def run(alone: bool, **options: Any) -> None:
     """
     from mmcodegen.cli.launcher import launched
 
-    with launched(alone=alone) as team:
-        _run(team, **options)
+    with launched(spec, alone=alone) as (team, loaded):
+        _run(team, loaded, **options)
 
 
 def _run(
     team: Team,
-    spec: Path,
+    loaded: SpecFile,
     resume: bool,
     until: float | None,
     settings: dict[str, float],
@@ -73,10 +74,8 @@ def _run(
     from mmcodegen.driver import compile_file, kernel_for_all
     from mmcodegen.runtime.kernel import Kernel
     from mmcodegen.runtime.storage.resuming import require_same_run
-    from mmcodegen.spec.loading import load_spec
 
-    with team.together():
-        loaded = load_spec(spec)
+    spec = loaded.path
     if loaded.run is None:
         raise SpecError(f"{spec} defines no `run`. Add run = Run(t_span=..., y0=..., dt=...).")
     kernel = kernel_for_all(team, lambda: Kernel(compile_file(loaded)))
@@ -97,9 +96,7 @@ def _run(
         raise InputError(
             "--resume needs the run's --output or --checkpoint. Give the same as before."
         )
-    # What PETSc cannot run still runs in a single process, as it would without the launcher.
-    shared = team.size > 1 or (loaded.problem.space and keywords["engine"] == "c")
-    comm = team.comm if shared else None
+    comm = team.comm
     try:
         with loaded.blame("run", InputError):
             if resume and team.by_leader(Path(keywords["checkpoint"]).exists):

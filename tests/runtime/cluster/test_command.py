@@ -2,7 +2,9 @@
 
 import contextlib
 import re
+import shlex
 import signal
+import sys
 import time
 
 import numpy as np
@@ -15,6 +17,7 @@ import mmcodegen
 from mmcodegen.spec.loading import load_spec
 
 SLOSHING = EXAMPLES / "sloshing.py"
+LORENZ = EXAMPLES / "lorenz.py"
 RUN = ("-m", "mmcodegen", "run")
 
 
@@ -84,6 +87,7 @@ ON_RANK_1 = "from mpi4py import MPI\nLAST = MPI.COMM_WORLD.rank == 1\n"
         (('"u": 0', '"u": lambda x, y: {}[0] if LAST else 0'), "KeyError"),
         (('"eta": 1 + ', '"eta": lambda x, y: 1.0 * (x < 1.9), "other": '), "unknown name"),
         (("dt=0.02", "dt=0.02, params={g: -50}"), "failed at cell"),
+        (("g: 1.0", "g: 1 / LAST"), "ZeroDivisionError"),
         (("Law(eta,", "Law(2 * eta,"), "spec.py:"),
     ],
 )
@@ -95,11 +99,50 @@ def test_a_failure_gives_one_message(change, message, launch, tmp_path):
     assert "Traceback" not in done.stderr
 
 
-def test_an_ode_is_refused_on_several_ranks_and_runs_on_one(launch):
-    done = launch(2, *RUN, EXAMPLES / "lorenz.py")
-    assert (done.returncode, done.stdout, done.stderr.count("ODE has no grid")) == (1, "", 1)
-    assert "drift" in output(launch(1, *RUN, EXAMPLES / "lorenz.py"))
-    assert output(launch(2, *RUN, EXAMPLES / "lorenz.py", "--alone")).count("steps of") == 2
+def failing(spec, ranks):
+    """A spec that fails on these ranks, and does not start MPI itself."""
+    rank = "int(os.environ.get('PMI_RANK') or os.environ['OMPI_COMM_WORLD_RANK'])"
+    return f"import os\nassert {rank} not in {ranks}, 'no luck'\n{spec.read_text()}"
+
+
+@pytest.mark.parametrize("ranks", [[0], [1], [0, 1]], ids=str)
+@pytest.mark.parametrize("spec", [SLOSHING, LORENZ], ids=["PDE", "ODE"])
+def test_a_spec_that_fails_before_mpi_starts_gives_one_message(spec, ranks, launch, tmp_path):
+    (tmp_path / "spec.py").write_text(failing(spec, ranks))
+    never_joined = spec == LORENZ and len(ranks) == 1
+    script = "from mmcodegen.cli import launcher, main\n" + "launcher.PATIENCE = 1\n" * never_joined
+    done = launch(2, "-c", script + "main()", "run", "spec.py", cwd=tmp_path)
+    assert done.returncode
+    assert done.stderr.count("Error: spec.py:2: AssertionError: no luck") == 1
+    assert "Traceback" not in done.stderr
+
+
+def test_a_warning_of_the_spec_is_given_once(launch, tmp_path):
+    spec = tmp_path / "spec.py"
+    spec.write_text(f"import warnings\nwarnings.warn('take care')\n{SLOSHING.read_text()}")
+    assert launch(2, *RUN, spec, "--until", 0.1).stderr.count("Warning: take care") == 1
+
+
+def twice(*arguments):
+    """Arguments for a Python that turns into a shell, which runs the command two times."""
+    line = shlex.join([sys.executable, *RUN, *map(str, arguments)])
+    return "-c", f"import os; os.execlp('sh', 'sh', '-c', {f'{line} && {line}'!r})"
+
+
+def test_one_task_can_run_one_pde_after_another(launch):
+    assert output(launch(1, *twice(SLOSHING, "--until", 0.1))).count("5 steps of") == 2
+
+
+def test_an_ode_on_several_tasks_runs_in_each_without_mpi(launch):
+    done = launch(2, *twice(LORENZ, "--until", 1))
+    assert (output(done).count("steps of"), done.stderr.count("2 separate copies")) == (4, 2)
+    done = launch(2, *RUN, LORENZ, "--until", 1, "--alone")
+    assert (output(done).count("steps of"), done.stderr.count("separate copies")) == (2, 0)
+
+
+def test_mpiexec_in_a_shell_of_slurm_shares_the_grid(launch):
+    shell = {"SLURM_PTY_PORT": "40000", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
+    assert output(launch(2, *RUN, SLOSHING, "--until", 0.1, **shell)).count("on 2 ranks") == 1
 
 
 def test_a_launcher_of_another_mpi_is_refused():
