@@ -103,19 +103,22 @@ def test_ordinary_runs_never_start_mpi(spec, environment, warnings, within, monk
 
 @pytest.mark.parametrize("ranks", [[2], [0, 1, 2]], ids=str)
 def test_without_the_extra_a_failed_spec_gives_one_message(ranks, within, tmp_path):
-    """A task goes on only when all have loaded the spec, however busy the machine is."""
-    (tmp_path / "spec.py").write_text("print(flush=True); input(); 1 / 0")
-    script = "import sys; sys.modules['mpi4py'] = None; from mmcodegen.cli import main; main()"
+    """Each task's pause lasts until all have come to theirs, however busy the machine is."""
+    (tmp_path / "spec.py").write_text("1 / 0")
+    script = (
+        "import sys, types\n"
+        "sys.modules['mpi4py'] = None\n"
+        "from mmcodegen.cli import main, unheard\n"
+        "unheard.time = types.SimpleNamespace(sleep=lambda _: input('paused\\n'))\n"
+        "main()"
+    )
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     processes = []
     for rank in ranks:
         within(STEP | {"SLURM_PROCID": rank})
         arguments = [sys.executable, "-c", script, "run", tmp_path / "spec.py"]
         processes.append(subprocess.Popen(arguments, text=True, **pipes))
-    for process in processes:
-        process.stdout.readline()
-    for process in processes:
-        print(file=process.stdin, flush=True)
-    messages = "".join(process.communicate(timeout=60)[1] for process in processes)
+    assert {process.stdout.readline() for process in processes} == {"paused\n"}
+    messages = "".join(process.communicate("\n", timeout=60)[1] for process in processes)
     assert messages.count("\n") == messages.count("ZeroDivisionError") == 1
     assert {process.returncode for process in processes} == {1}
