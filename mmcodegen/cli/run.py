@@ -13,6 +13,7 @@ from mmcodegen.errors import InputError, SolverError, SpecError
 if TYPE_CHECKING:
     from mmcodegen.runtime.solution import Solution
     from mmcodegen.runtime.team import Team
+    from mmcodegen.spec.loading import SpecFile
 
 PATH = click.Path(path_type=Path)
 
@@ -48,7 +49,7 @@ def _settings(
 )
 @click.option("--threads", type=int, help="The threads for a PDE.")
 @click.option("--alone", is_flag=True, help="Under mpiexec or srun, run apart from the others.")
-def run(alone: bool, **options: Any) -> None:
+def run(spec: Path, alone: bool, **options: Any) -> None:
     """Build SPEC, do its `run`, and print each invariant's drift.
 
     Under mpiexec, the ranks share a PDE's grid.
@@ -59,13 +60,13 @@ def run(alone: bool, **options: Any) -> None:
     """
     from mmcodegen.cli.launcher import launched
 
-    with launched(alone=alone) as team:
-        _run(team, **options)
+    with launched(spec, alone=alone) as (team, loaded):
+        _run(team, loaded, **options)
 
 
 def _run(
     team: Team,
-    spec: Path,
+    loaded: SpecFile,
     resume: bool,
     until: float | None,
     settings: dict[str, float],
@@ -75,12 +76,11 @@ def _run(
     from mmcodegen.runtime.inputs import as_path
     from mmcodegen.runtime.kernel import Kernel
     from mmcodegen.runtime.storage.pairs import checkpoint_of
-    from mmcodegen.spec.loading import load_spec
 
-    with team.together():
-        loaded = load_spec(spec)
     if loaded.run is None:
-        raise SpecError(f"{spec} defines no `run`. Add run = Run(t_span=..., y0=..., dt=...).")
+        raise SpecError(
+            f"{loaded.path} defines no `run`. Add run = Run(t_span=..., y0=..., dt=...)."
+        )
     kernel = kernel_for_all(team, lambda: Kernel(compile_file(loaded)))
     keywords: dict[str, Any] = loaded.run.keywords() | {"progress": True}
     keywords |= {
@@ -91,12 +91,9 @@ def _run(
     _apply(settings, keywords, kernel)
     if keywords["output"] and not keywords["checkpoint"]:
         keywords["checkpoint"] = team.by_leader(lambda: checkpoint_of(as_path(keywords["output"])))
-    # What PETSc cannot run still runs in a single process, as it would without the launcher.
-    shared = team.size > 1 or (loaded.problem.space and keywords["engine"] == "c")
-    comm = team.comm if shared else None
     try:
         with loaded.blame("run", InputError):
-            solution = kernel.solve(**keywords, comm=comm, resume=resume)
+            solution = kernel.solve(**keywords, comm=team.comm, resume=resume)
         _report(solution, team)
     except SolverError as error:
         _report(error.solution, team)
