@@ -19,10 +19,6 @@ _C_TYPES = {np.dtype(np.float64): "double[]"} | {
 
 M = TypeVar("M", bound=Manifest, covariant=True)
 
-# An extension's OpenMP takes the cores of the thread that loads it for all that there are, and
-# another package's copy of OpenMP may have pinned that thread.
-unpin()
-
 
 class Extension(Generic[M]):
     def __init__(self, manifest: M, module: ModuleType) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from mmcodegen.runtime import inputs
+from mmcodegen.runtime.affinity import unpin
 from mmcodegen.runtime.cluster.joining import team_for
 from mmcodegen.runtime.extension import Extension
 from mmcodegen.runtime.inputs import Array
@@ -32,6 +33,7 @@ class Kernel:
     """A compiled scheme. It holds no state of a run, so threads may share it. It can be pickled."""
 
     def __init__(self, package: Package) -> None:
+        unpin()  # the extension's OpenMP takes this thread's cores for all that there are
         self._package, module = package.load()
         self._extension = extension = Extension(package.manifest, module)
         self._family = FAMILIES[package.manifest.kind](extension)

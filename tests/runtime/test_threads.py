@@ -111,7 +111,7 @@ def test_bound_threads_use_all_the_cores(binding, cores, run):
 
 @pytest.mark.parametrize("library", ["libgomp.so.1", "./libgomp-1a2b.so.1"])
 def test_a_pde_uses_all_the_cores_after_another_package_loads_openmp(library, cores, run):
-    script = f"ctypes.CDLL({library!r})\nprint(cores_of_a_pde())"
+    script = f"from mmcodegen import load\nctypes.CDLL({library!r})\nprint(cores_of_a_pde())"
     assert run(script, OMP_PROC_BIND="true") == [[cores, cores[1:]]]
 
 
