@@ -3,8 +3,10 @@ BIN := .venv/bin
 READY := .venv/ready
 # An environment of its own, so that `make test` shows that the extras are optional.
 CLUSTER := .venv-cluster
+# The oldest release of each dependency that pyproject.toml allows. They have wheels for Python 3.11.
+FLOORS := .venv-floors
 
-.PHONY: demo test test-cluster lint sample bench bench-cluster clean
+.PHONY: demo test test-cluster test-floors lint sample bench bench-cluster clean
 
 demo: $(READY)
 	$(BIN)/mmcodegen build examples/pendulum.py
@@ -15,6 +17,9 @@ test: $(READY)
 
 test-cluster: $(CLUSTER)/ready
 	$(CLUSTER)/bin/pytest -q tests/runtime/cluster
+
+test-floors: $(FLOORS)/ready
+	$(FLOORS)/bin/pytest -q -n 2
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -37,7 +42,7 @@ bench-cluster: $(CLUSTER)/ready
 	$(CLUSTER)/bin/python benchmarks/cluster.py
 
 clean:
-	rm -rf .venv $(CLUSTER) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf .venv $(CLUSTER) $(FLOORS) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -48,4 +53,10 @@ $(CLUSTER)/ready: pyproject.toml scripts/install-petsc
 	$(PYTHON) -m venv $(CLUSTER)
 	scripts/install-petsc $(CLUSTER)
 	$(CLUSTER)/bin/pip install --quiet --editable ".[dev,cluster]"
+	touch $@
+
+$(FLOORS)/ready: pyproject.toml scripts/floors
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python scripts/floors > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable ".[dev]"
 	touch $@
