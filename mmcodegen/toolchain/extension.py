@@ -14,6 +14,7 @@ from mmcodegen.manifest import Manifest
 from mmcodegen.toolchain import cache, host
 from mmcodegen.toolchain.binary import Binary
 from mmcodegen.toolchain.compiler import NUMERICS, Compiler, find_compiler
+from mmcodegen.toolchain.files import remedy
 
 _LINK = ("-bundle", "-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-shared",)
 
@@ -38,8 +39,8 @@ def compile_extension(manifest: Manifest, sources: Mapping[str, str], *, portabl
         )
     except OSError as error:
         raise BuildError(
-            f"Cannot write the build's files: {error}. Free some space, or point TMPDIR and "
-            "MMCODEGEN_CACHE at writable folders."
+            f"Cannot write the build's files: {error}. {remedy(error)}. TMPDIR and "
+            "MMCODEGEN_CACHE choose their folders."
         ) from error
     return Binary(path, host.system(), features)
 

@@ -10,7 +10,7 @@ import re
 from pathlib import Path
 
 from mmcodegen.errors import BuildError
-from mmcodegen.toolchain.files import write_atomically
+from mmcodegen.toolchain.files import remedy, write_atomically
 from mmcodegen.toolchain.package import INDEX, STAMP, Package
 
 _BINARY = re.compile(r"_mm_[0-9a-f]{24}\..*so")
@@ -47,7 +47,8 @@ def publish(package: Package, folder: Path) -> None:
                 path.unlink(missing_ok=True)
     except OSError as error:
         raise BuildError(
-            f"Cannot write the package to {folder}: {error.strerror}. Choose another place with -o."
+            f"Cannot write the package to {folder}: {error.strerror or error}. {remedy(error)}. "
+            "The option -o chooses another place."
         ) from error
 
 
@@ -61,11 +62,12 @@ def _stamped(name: str, text: str) -> str:
 
 
 def _is_ours(path: Path) -> bool:
+    """A file that may not be read raises, since that says nothing of who wrote it."""
     try:
         text = path.read_text("utf-8")
         if path.name == INDEX:
             return bool(json.loads(text)["generator"] == "mmcodegen")
-    except (OSError, ValueError, KeyError, TypeError):
+    except (FileNotFoundError, IsADirectoryError, ValueError, KeyError, TypeError):
         return False
     stamp = STAMP.match(text)
     return stamp is not None and stamp[1] == _checksum(text[stamp.end() :])
