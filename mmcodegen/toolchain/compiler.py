@@ -11,12 +11,12 @@ import shlex
 import shutil
 import subprocess
 import sys
-import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from mmcodegen.errors import BuildError
+from mmcodegen.toolchain.workspace import Workspace, workspace
 
 # Contraction is off so that equal expressions round equally, which exact cancellation relies on.
 NUMERICS = (
@@ -58,29 +58,37 @@ class Compiler:
     command: tuple[str, ...]
     version: str
 
-    def run(self, arguments: Sequence[str], folder: Path) -> None:
-        command = [*self.command, *arguments]
-        done = _execute(command, folder)
+    def attempt(
+        self, arguments: Sequence[str], space: Workspace
+    ) -> subprocess.CompletedProcess[str]:
+        return _execute([*self.command, *arguments], space)
+
+    def run(self, arguments: Sequence[str], space: Workspace) -> None:
+        done = self.attempt(arguments, space)
         if done.returncode:
             raise BuildError(
                 f"The C compiler failed with status {done.returncode}.\n"
-                f"$ {shlex.join(command)}\n{done.stdout[-4000:]}\n"
+                f"$ {shlex.join(done.args)}\n{done.stdout[-4000:]}\n"
                 "Check that it can build a C program, or set CC to gcc or clang."
             )
+
+    def accepts(self, flags: tuple[str, ...], probe: str = _PLAIN_PROBE) -> bool:
+        """Whether the program `probe` compiles and links with these flags."""
+        return _accepts(self, flags, probe)
 
     def tuning(self) -> tuple[str, ...]:
         """The flags that tune for this CPU, or none if the compiler cannot."""
         x86 = platform.machine() in ("x86_64", "AMD64")
         flags = ("-march=native",) if x86 else ("-mcpu=native",)
-        return flags if _accepts(self, flags, _PLAIN_PROBE) else ()
+        return flags if self.accepts(flags) else ()
 
     def loop_flags(self, *, stencils: bool) -> tuple[str, ...]:
         """Those of the flags for threads and vector loops that work here."""
         groups = (*(_STENCIL_CHOICES if stencils else [_OPENMP[1:]]), *_LOOP_CHOICES)
         return tuple(flag for choices in groups for flag in self._first_accepted(choices))
 
-    def _first_accepted(self, choices: Sequence[tuple[tuple[str, ...], str]]) -> tuple[str, ...]:
-        return next((flags for flags, probe in choices if _accepts(self, flags, probe)), ())
+    def _first_accepted(self, choices: Iterable[tuple[tuple[str, ...], str]]) -> tuple[str, ...]:
+        return next((flags for flags, probe in choices if self.accepts(flags, probe)), ())
 
 
 def find_compiler() -> Compiler:
@@ -106,27 +114,22 @@ def _is_safe(flag: str) -> bool:
 
 @functools.cache
 def _identify(command: tuple[str, ...]) -> Compiler:
-    return Compiler(command, _execute([*command, "--version"], None).stdout)
+    # This first call may start a server, such as sccache's, which needs a TMPDIR that lasts.
+    with workspace() as space:
+        return Compiler(command, _execute([*command, "--version"], space, own_tmpdir=False).stdout)
 
 
 @functools.cache
 def _accepts(compiler: Compiler, flags: tuple[str, ...], probe: str) -> bool:
-    with tempfile.TemporaryDirectory(prefix="mmcodegen-") as folder:
-        Path(folder, "probe.c").write_text(probe)
-        return not _execute([*compiler.command, "probe.c", *flags], Path(folder)).returncode
+    with workspace() as space:
+        (space.folder / "probe.c").write_text(probe)
+        return not compiler.attempt(["probe.c", *flags], space).returncode
 
 
-def _execute(command: Sequence[str], folder: Path | None) -> subprocess.CompletedProcess[str]:
+def _execute(
+    command: Sequence[str], space: Workspace, *, own_tmpdir: bool = True
+) -> subprocess.CompletedProcess[str]:
     try:
-        return subprocess.run(
-            command,
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-            check=False,
-        )
+        return space.run(command, own_tmpdir=own_tmpdir)
     except OSError as error:
         raise BuildError(f"Cannot run the C compiler {command[0]}: {error}. {INSTALL}.") from error

@@ -5,7 +5,6 @@ import io
 import re
 import sys
 import sysconfig
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from mmcodegen.toolchain import cache, host
 from mmcodegen.toolchain.binary import Binary
 from mmcodegen.toolchain.compiler import NUMERICS, Compiler, find_compiler
 from mmcodegen.toolchain.files import remedy
+from mmcodegen.toolchain.workspace import workspace
 
 _LINK = ("-bundle", "-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-shared",)
 
@@ -24,6 +24,16 @@ _LIGHTLY = '#if defined(__GNUC__) && !defined(__clang__)\n#pragma GCC optimize("
 
 def compile_extension(manifest: Manifest, sources: Mapping[str, str], *, portable: bool) -> Binary:
     """The extension for a kernel's C files, from the cache if it is there."""
+    try:
+        return _find_or_compile(manifest, sources, portable)
+    except OSError as error:
+        raise BuildError(
+            f"Cannot write the build's files: {error}. {remedy(error)}. TMPDIR and "
+            "MMCODEGEN_CACHE choose their folders."
+        ) from error
+
+
+def _find_or_compile(manifest: Manifest, sources: Mapping[str, str], portable: bool) -> Binary:
     compiler = find_compiler()
     tuning = () if portable or not host.cpu_features() else compiler.tuning()
     features = tuple(sorted(host.cpu_features())) if tuning else ()
@@ -31,22 +41,21 @@ def compile_extension(manifest: Manifest, sources: Mapping[str, str], *, portabl
     fused = ("-ffp-contract=fast",) if manifest.contracted else ()
     flags = (*NUMERICS, *tuning, *loops, *fused, "-fPIC", "-fvisibility=hidden", *_LINK)
     suffix = host.extension_suffix()
-    inputs = (sorted(sources.items()), flags, compiler, suffix, host.system(), features)
+    machine = (host.system(), features)
+    inputs = (sorted(sources.items()), flags, compiler, suffix, machine)
     module = "_mm_" + hashlib.sha256(repr(inputs).encode()).hexdigest()[:24]
-    try:
-        path = cache.find(module + suffix) or cache.store(
-            module + suffix, _compile(compiler, flags, module, manifest.name, sources)
-        )
-    except OSError as error:
-        raise BuildError(
-            f"Cannot write the build's files: {error}. {remedy(error)}. TMPDIR and "
-            "MMCODEGEN_CACHE choose their folders."
-        ) from error
+    path = cache.find(module + suffix) or cache.store(
+        module + suffix, _compile(compiler, flags, module, manifest, sources)
+    )
     return Binary(path, host.system(), features)
 
 
 def _compile(
-    compiler: Compiler, flags: tuple[str, ...], module: str, name: str, sources: Mapping[str, str]
+    compiler: Compiler,
+    flags: tuple[str, ...],
+    module: str,
+    manifest: Manifest,
+    sources: Mapping[str, str],
 ) -> bytes:
     includes = dict.fromkeys(sysconfig.get_path(key) for key in ("include", "platinclude"))
     if not any(Path(folder, "Python.h").is_file() for folder in includes):
@@ -54,13 +63,13 @@ def _compile(
             f"Python's C headers are missing from {next(iter(includes))}. Install them, such as "
             "with `apt install python3-dev` or `dnf install python3-devel`."
         )
-    with tempfile.TemporaryDirectory(prefix="mmcodegen-") as private:
-        folder = Path(private)
+    with workspace() as space:
+        folder, name = space.folder, manifest.name
         for file, text in sources.items():
             (folder / file).write_text(text, encoding="utf-8")
         (folder / "mm-wrapper.c").write_text(_wrapper(module, sources[f"{name}.h"]), "utf-8")
         inputs = [*(f"-I{include}" for include in includes), "mm-wrapper.c", f"{name}.c"]
-        compiler.run([*inputs, *flags, "-o", "mm-extension.so", "-lm"], folder)
+        compiler.run([*inputs, *flags, "-o", "mm-extension.so", "-lm"], space)
         return (folder / "mm-extension.so").read_bytes()
 
 

@@ -1,6 +1,5 @@
 """The generated C under other compilers and processors, and from a C program."""
 
-import shutil
 import subprocess
 
 import pytest
@@ -20,12 +19,6 @@ STRICT = [
 PROGRAM = (ROOT / "docs/calling-from-c.md").read_text().split("```")[1].removeprefix("c")
 
 
-def need(*tools):
-    for tool in tools:
-        if not shutil.which(tool):
-            pytest.skip(f"{tool} is not installed")
-
-
 def write_sources(name, folder):
     for file, text in example(name).__getstate__()["sources"].items():
         (folder / file).write_text(text)
@@ -33,7 +26,7 @@ def write_sources(name, folder):
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
 @pytest.mark.parametrize("name", ["damped_oscillator", "lotka_volterra", "two_body"])
-def test_the_c_is_standard_and_free_of_warnings(compiler, name, tmp_path):
+def test_the_c_is_standard_and_free_of_warnings(compiler, name, tmp_path, need):
     need(compiler)
     write_sources(name, tmp_path)
     subprocess.run([compiler, *NUMERICS, *STRICT, "-c", f"{name}.c"], cwd=tmp_path, check=True)
@@ -44,7 +37,7 @@ def test_the_c_is_standard_and_free_of_warnings(compiler, name, tmp_path):
     [(["cc"], []), (["aarch64-linux-gnu-gcc", "-static"], ["qemu-aarch64"])],
     ids=["host", "arm"],
 )
-def test_a_c_program_gets_the_same_numbers(compiler, runner, tmp_path):
+def test_a_c_program_gets_the_same_numbers(compiler, runner, tmp_path, need):
     need(compiler[0], *runner)
     write_sources("pendulum", tmp_path)
     (tmp_path / "main.c").write_text(PROGRAM)
@@ -55,7 +48,7 @@ def test_a_c_program_gets_the_same_numbers(compiler, runner, tmp_path):
     assert list(map(float, printed.split())) == pytest.approx(expected, abs=1e-13)
 
 
-def test_cc_may_be_clang(monkeypatch):
+def test_cc_may_be_clang(monkeypatch, need):
     need("clang")
     expected = example("two_body").solve((0, 10), [1, 0, 0, 1], dt=0.01)["x1"]
     monkeypatch.setenv("CC", "clang")
