@@ -3,7 +3,6 @@
 import importlib.util
 import os
 from dataclasses import dataclass
-from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import ModuleType
 
@@ -37,7 +36,7 @@ class Binary:
         missing = sorted(set(self.features) - host.cpu_features())
         if missing:
             return f"it was tuned for a CPU with {', '.join(missing[:6])}, which this one lacks"
-        if self.path.name.removeprefix(self.module) not in EXTENSION_SUFFIXES:
+        if self.path.name.removeprefix(self.module) not in host.loadable_suffixes():
             return "it was built for another Python"
         return None
 

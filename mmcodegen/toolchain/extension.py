@@ -41,7 +41,7 @@ def _find_or_compile(manifest: Manifest, sources: Mapping[str, str], portable: b
     fused = ("-ffp-contract=fast",) if manifest.contracted else ()
     flags = (*NUMERICS, *tuning, *loops, *fused, "-fPIC", "-fvisibility=hidden", *_LINK)
     suffix = host.extension_suffix()
-    machine = (host.system(), features)
+    machine = (host.system(), host.libc(), features)
     inputs = (sorted(sources.items()), flags, compiler, suffix, machine)
     module = "_mm_" + hashlib.sha256(repr(inputs).encode()).hexdigest()[:24]
     path = cache.find(module + suffix) or cache.store(
@@ -78,6 +78,11 @@ def _wrapper(module: str, header: str) -> str:
     import cffi
     from cffi.recompiler import make_c_source
 
+    if host.is_free_threaded() and cffi.__version_info__ < (2,):
+        raise BuildError(
+            f"Free-threaded Python needs cffi 2.0 or later, and this is {cffi.__version__}. Use an "
+            "ordinary Python, or free-threaded 3.14 or later, which cffi 2 supports."
+        )
     declarations = re.sub(r"#ifdef __cplusplus.*?#endif", "", header, flags=re.DOTALL)
     ffi = cffi.FFI()
     ffi.cdef(re.sub(r"^#.*$", "", declarations, flags=re.MULTILINE))

@@ -7,6 +7,8 @@ import sys
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
+_STABLE = ".abi3.so"
+
 # The x86 flags that name instructions. The others, such as "hypervisor", do not affect a binary.
 _X86_INSTRUCTIONS = re.compile(
     r"(sse|ssse|pni|avx|fma|bmi|f16c|popcnt|abm|movbe|adx|gfni|vaes|vpclmul|pclmul|aes|sha|amx"
@@ -18,9 +20,31 @@ def system() -> str:
     return f"{sys.platform}-{platform.machine()}"
 
 
+@functools.cache
+def libc() -> tuple[str, str]:
+    """The name and version of the C library that this process runs on. Empty if unknown."""
+    return platform.libc_ver()
+
+
+def has_glibc(*least: int) -> bool:
+    name, version = libc()
+    return name == "glibc" and tuple(map(int, re.findall(r"\d+", version))) >= least
+
+
+def is_free_threaded() -> bool:
+    return "t" in getattr(sys, "abiflags", "")
+
+
+def loadable_suffixes() -> list[str]:
+    """Free-threaded Python may list the stable ABI's suffix, but lays out objects differently."""
+    return EXTENSION_SUFFIXES[:1] if is_free_threaded() else EXTENSION_SUFFIXES
+
+
 def extension_suffix() -> str:
-    """Names the Python ABI. cffi keeps to the stable one, so one binary serves many versions."""
-    return next((s for s in EXTENSION_SUFFIXES if ".abi3" in s), EXTENSION_SUFFIXES[0])
+    """Names the Python ABI. Where cffi keeps to the stable one, a binary serves many versions."""
+    suffixes = loadable_suffixes()
+    is_debug = "d" in getattr(sys, "abiflags", "")
+    return _STABLE if _STABLE in suffixes and not is_debug else suffixes[0]
 
 
 @functools.cache
