@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mmcodegen.errors import BuildError
+from mmcodegen.toolchain import libmvec
 from mmcodegen.toolchain.workspace import Workspace, workspace
 
 # Contraction is off so that equal expressions round equally, which exact cancellation relies on.
@@ -31,7 +32,6 @@ _UNSAFE = ("-Ofast", "-ffast-math", "-funsafe-math", "-ffinite-math", "-fassocia
 
 _PLAIN_PROBE = "int main(void) { return 0; }"
 _THREAD_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }"
-_VECTOR_PROBE = "void _ZGVbN2v_sin(void);\nint main(void) { _ZGVbN2v_sin(); }"  # glibc's libmvec
 
 # In each group the first choice that compiles and links is taken.
 _OPENMP = [(("-fopenmp",), _THREAD_PROBE), (("-fopenmp-simd",), _PLAIN_PROBE)]
@@ -41,10 +41,7 @@ _STENCIL_CHOICES = (
     # gcc would fuse sin and cos into sincos, or sink calls into branches, and not vectorise.
     [(("-fno-builtin-sin", "-fno-builtin-cos", "-fno-tree-sink"), _PLAIN_PROBE)],
 )
-_LOOP_CHOICES = (
-    [(("-mprefer-vector-width=512",), _PLAIN_PROBE)],
-    [(("-fveclib=libmvec", "-lmvec"), _VECTOR_PROBE), (("-DMM_LIBMVEC", "-lmvec"), _VECTOR_PROBE)],
-)
+_WIDE_VECTORS = [(("-mprefer-vector-width=512",), _PLAIN_PROBE)]
 
 INSTALL = (
     "Install Apple's tools with `xcode-select --install`"
@@ -84,7 +81,11 @@ class Compiler:
 
     def loop_flags(self, *, stencils: bool) -> tuple[str, ...]:
         """Those of the flags for threads and vector loops that work here."""
-        groups = (*(_STENCIL_CHOICES if stencils else [_OPENMP[1:]]), *_LOOP_CHOICES)
+        groups = (
+            *(_STENCIL_CHOICES if stencils else [_OPENMP[1:]]),
+            _WIDE_VECTORS,
+            libmvec.choices(),
+        )
         return tuple(flag for choices in groups for flag in self._first_accepted(choices))
 
     def _first_accepted(self, choices: Iterable[tuple[tuple[str, ...], str]]) -> tuple[str, ...]:
