@@ -4,6 +4,7 @@ An entry is one file, named by a hash of all that went into it and published by 
 So there are no locks, concurrent builds cannot clash, and the folder may be deleted at any time.
 """
 
+import contextlib
 import functools
 import os
 import tempfile
@@ -21,6 +22,12 @@ def folder() -> Path:
         if chosen
         else platformdirs.user_cache_path("mmcodegen")
     )
+
+
+def writable_folder() -> Path | None:
+    with contextlib.suppress(OSError):
+        folder().mkdir(parents=True, exist_ok=True)
+    return folder() if os.path.isdir(folder()) and os.access(folder(), os.W_OK) else None
 
 
 def find(name: str) -> Path | None:

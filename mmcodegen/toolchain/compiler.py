@@ -1,7 +1,7 @@
 """Finding the C compiler and choosing its flags.
 
-CFLAGS and LDFLAGS are ignored on purpose. Fast-math would delete the compensated sums, and linking
-with it would switch the whole process to flushing subnormal numbers.
+CFLAGS and LDFLAGS are ignored on purpose: they are meant for other programs, and often hold
+fast-math. What CC itself holds is put to the test in `arithmetic.py`.
 """
 
 import functools
@@ -28,7 +28,6 @@ NUMERICS = (
     "-fno-trapping-math",
     "-Wno-psabi",
 )
-_UNSAFE = ("-Ofast", "-ffast-math", "-funsafe-math", "-ffinite-math", "-fassociative-math")
 
 _PLAIN_PROBE = "int main(void) { return 0; }"
 _THREAD_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }"
@@ -101,16 +100,12 @@ def find_compiler() -> Compiler:
             raise BuildError(
                 f"The C compiler {words[0]!r}, set in CC, was not found. {INSTALL}, or unset CC."
             )
-        return _identify((os.path.abspath(found), *(w for w in words[1:] if _is_safe(w))))
+        return _identify((os.path.abspath(found), *words[1:]))
     for name in ("cc", "gcc", "clang"):
         found = shutil.which(name)
         if found:
             return _identify((os.path.abspath(found),))
     raise BuildError(f"No C compiler was found: tried cc, gcc and clang. {INSTALL}, or set CC.")
-
-
-def _is_safe(flag: str) -> bool:
-    return not flag.startswith(_UNSAFE)
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from pathlib import Path
 from mmcodegen.errors import BuildError
 from mmcodegen.manifest import Manifest
 from mmcodegen.toolchain import cache, host
+from mmcodegen.toolchain.arithmetic import strict_flags
 from mmcodegen.toolchain.binary import Binary
 from mmcodegen.toolchain.compiler import NUMERICS, Compiler, find_compiler
 from mmcodegen.toolchain.files import remedy
@@ -63,6 +64,7 @@ def _compile(
             f"Python's C headers are missing from {next(iter(includes))}. Install them, such as "
             "with `apt install python3-dev` or `dnf install python3-devel`."
         )
+    flags = strict_flags(compiler, flags, contracted=manifest.contracted)
     with workspace() as space:
         folder, name = space.folder, manifest.name
         for file, text in sources.items():

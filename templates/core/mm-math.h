@@ -7,8 +7,10 @@
 #include <stdint.h>
 #include <string.h>
 
-#ifdef __FAST_MATH__
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__)
 #error "Fast-math removes the compensated sums. Compile without -ffast-math and -Ofast."
+#elif defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "A failed step is known by its NaN or infinity. Compile without -ffinite-math-only."
 #endif
 
 #ifdef __GNUC__
