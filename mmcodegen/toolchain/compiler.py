@@ -1,7 +1,7 @@
 """Finding the C compiler and choosing its flags.
 
-CFLAGS and LDFLAGS are ignored on purpose. Fast-math would delete the compensated sums, and linking
-with it would switch the whole process to flushing subnormal numbers.
+CFLAGS and LDFLAGS are ignored on purpose: they are meant for other programs, and often hold
+fast-math. What CC itself holds is put to the test in `arithmetic.py`.
 """
 
 import functools
@@ -11,12 +11,13 @@ import shlex
 import shutil
 import subprocess
 import sys
-import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from mmcodegen.errors import BuildError
+from mmcodegen.toolchain import libmvec
+from mmcodegen.toolchain.workspace import Workspace, workspace
 
 # Contraction is off so that equal expressions round equally, which exact cancellation relies on.
 NUMERICS = (
@@ -27,11 +28,9 @@ NUMERICS = (
     "-fno-trapping-math",
     "-Wno-psabi",
 )
-_UNSAFE = ("-Ofast", "-ffast-math", "-funsafe-math", "-ffinite-math", "-fassociative-math")
 
 _PLAIN_PROBE = "int main(void) { return 0; }"
 _THREAD_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }"
-_VECTOR_PROBE = "void _ZGVbN2v_sin(void);\nint main(void) { _ZGVbN2v_sin(); }"  # glibc's libmvec
 
 # In each group the first choice that compiles and links is taken.
 _OPENMP = [(("-fopenmp",), _THREAD_PROBE), (("-fopenmp-simd",), _PLAIN_PROBE)]
@@ -41,10 +40,7 @@ _STENCIL_CHOICES = (
     # gcc would fuse sin and cos into sincos, or sink calls into branches, and not vectorise.
     [(("-fno-builtin-sin", "-fno-builtin-cos", "-fno-tree-sink"), _PLAIN_PROBE)],
 )
-_LOOP_CHOICES = (
-    [(("-mprefer-vector-width=512",), _PLAIN_PROBE)],
-    [(("-fveclib=libmvec", "-lmvec"), _VECTOR_PROBE), (("-DMM_LIBMVEC", "-lmvec"), _VECTOR_PROBE)],
-)
+_WIDE_VECTORS = [(("-mprefer-vector-width=512",), _PLAIN_PROBE)]
 
 INSTALL = (
     "Install Apple's tools with `xcode-select --install`"
@@ -58,29 +54,41 @@ class Compiler:
     command: tuple[str, ...]
     version: str
 
-    def run(self, arguments: Sequence[str], folder: Path) -> None:
-        command = [*self.command, *arguments]
-        done = _execute(command, folder)
+    def attempt(
+        self, arguments: Sequence[str], space: Workspace
+    ) -> subprocess.CompletedProcess[str]:
+        return _execute([*self.command, *arguments], space)
+
+    def run(self, arguments: Sequence[str], space: Workspace) -> None:
+        done = self.attempt(arguments, space)
         if done.returncode:
             raise BuildError(
                 f"The C compiler failed with status {done.returncode}.\n"
-                f"$ {shlex.join(command)}\n{done.stdout[-4000:]}\n"
+                f"$ {shlex.join(done.args)}\n{done.stdout[-4000:]}\n"
                 "Check that it can build a C program, or set CC to gcc or clang."
             )
+
+    def accepts(self, flags: tuple[str, ...], probe: str = _PLAIN_PROBE) -> bool:
+        """Whether the program `probe` compiles and links with these flags."""
+        return _accepts(self, flags, probe)
 
     def tuning(self) -> tuple[str, ...]:
         """The flags that tune for this CPU, or none if the compiler cannot."""
         x86 = platform.machine() in ("x86_64", "AMD64")
         flags = ("-march=native",) if x86 else ("-mcpu=native",)
-        return flags if _accepts(self, flags, _PLAIN_PROBE) else ()
+        return flags if self.accepts(flags) else ()
 
     def loop_flags(self, *, stencils: bool) -> tuple[str, ...]:
         """Those of the flags for threads and vector loops that work here."""
-        groups = (*(_STENCIL_CHOICES if stencils else [_OPENMP[1:]]), *_LOOP_CHOICES)
+        groups = (
+            *(_STENCIL_CHOICES if stencils else [_OPENMP[1:]]),
+            _WIDE_VECTORS,
+            libmvec.choices(),
+        )
         return tuple(flag for choices in groups for flag in self._first_accepted(choices))
 
-    def _first_accepted(self, choices: Sequence[tuple[tuple[str, ...], str]]) -> tuple[str, ...]:
-        return next((flags for flags, probe in choices if _accepts(self, flags, probe)), ())
+    def _first_accepted(self, choices: Iterable[tuple[tuple[str, ...], str]]) -> tuple[str, ...]:
+        return next((flags for flags, probe in choices if self.accepts(flags, probe)), ())
 
 
 def find_compiler() -> Compiler:
@@ -92,7 +100,7 @@ def find_compiler() -> Compiler:
             raise BuildError(
                 f"The C compiler {words[0]!r}, set in CC, was not found. {INSTALL}, or unset CC."
             )
-        return _identify((os.path.abspath(found), *(w for w in words[1:] if _is_safe(w))))
+        return _identify((os.path.abspath(found), *words[1:]))
     for name in ("cc", "gcc", "clang"):
         found = shutil.which(name)
         if found:
@@ -100,33 +108,24 @@ def find_compiler() -> Compiler:
     raise BuildError(f"No C compiler was found: tried cc, gcc and clang. {INSTALL}, or set CC.")
 
 
-def _is_safe(flag: str) -> bool:
-    return not flag.startswith(_UNSAFE)
-
-
 @functools.cache
 def _identify(command: tuple[str, ...]) -> Compiler:
-    return Compiler(command, _execute([*command, "--version"], None).stdout)
+    # This first call may start a server, such as sccache's, which needs a TMPDIR that lasts.
+    with workspace() as space:
+        return Compiler(command, _execute([*command, "--version"], space, own_tmpdir=False).stdout)
 
 
 @functools.cache
 def _accepts(compiler: Compiler, flags: tuple[str, ...], probe: str) -> bool:
-    with tempfile.TemporaryDirectory(prefix="mmcodegen-") as folder:
-        Path(folder, "probe.c").write_text(probe)
-        return not _execute([*compiler.command, "probe.c", *flags], Path(folder)).returncode
+    with workspace() as space:
+        (space.folder / "probe.c").write_text(probe)
+        return not compiler.attempt(["probe.c", *flags], space).returncode
 
 
-def _execute(command: Sequence[str], folder: Path | None) -> subprocess.CompletedProcess[str]:
+def _execute(
+    command: Sequence[str], space: Workspace, *, own_tmpdir: bool = True
+) -> subprocess.CompletedProcess[str]:
     try:
-        return subprocess.run(
-            command,
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-            check=False,
-        )
+        return space.run(command, own_tmpdir=own_tmpdir)
     except OSError as error:
         raise BuildError(f"Cannot run the C compiler {command[0]}: {error}. {INSTALL}.") from error

@@ -5,15 +5,17 @@ import io
 import re
 import sys
 import sysconfig
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
 from mmcodegen.errors import BuildError
 from mmcodegen.manifest import Manifest
 from mmcodegen.toolchain import cache, host
+from mmcodegen.toolchain.arithmetic import strict_flags
 from mmcodegen.toolchain.binary import Binary
 from mmcodegen.toolchain.compiler import NUMERICS, Compiler, find_compiler
+from mmcodegen.toolchain.files import remedy
+from mmcodegen.toolchain.workspace import workspace
 
 _LINK = ("-bundle", "-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-shared",)
 
@@ -23,6 +25,16 @@ _LIGHTLY = '#if defined(__GNUC__) && !defined(__clang__)\n#pragma GCC optimize("
 
 def compile_extension(manifest: Manifest, sources: Mapping[str, str], *, portable: bool) -> Binary:
     """The extension for a kernel's C files, from the cache if it is there."""
+    try:
+        return _find_or_compile(manifest, sources, portable)
+    except OSError as error:
+        raise BuildError(
+            f"Cannot write the build's files: {error}. {remedy(error)}. TMPDIR and "
+            "MMCODEGEN_CACHE choose their folders."
+        ) from error
+
+
+def _find_or_compile(manifest: Manifest, sources: Mapping[str, str], portable: bool) -> Binary:
     compiler = find_compiler()
     tuning = () if portable or not host.cpu_features() else compiler.tuning()
     features = tuple(sorted(host.cpu_features())) if tuning else ()
@@ -30,22 +42,21 @@ def compile_extension(manifest: Manifest, sources: Mapping[str, str], *, portabl
     fused = ("-ffp-contract=fast",) if manifest.contracted else ()
     flags = (*NUMERICS, *tuning, *loops, *fused, "-fPIC", "-fvisibility=hidden", *_LINK)
     suffix = host.extension_suffix()
-    inputs = (sorted(sources.items()), flags, compiler, suffix, host.system(), features)
+    machine = (host.system(), host.libc(), features)
+    inputs = (sorted(sources.items()), flags, compiler, suffix, machine)
     module = "_mm_" + hashlib.sha256(repr(inputs).encode()).hexdigest()[:24]
-    try:
-        path = cache.find(module + suffix) or cache.store(
-            module + suffix, _compile(compiler, flags, module, manifest.name, sources)
-        )
-    except OSError as error:
-        raise BuildError(
-            f"Cannot write the build's files: {error}. Free some space, or point TMPDIR and "
-            "MMCODEGEN_CACHE at writable folders."
-        ) from error
+    path = cache.find(module + suffix) or cache.store(
+        module + suffix, _compile(compiler, flags, module, manifest, sources)
+    )
     return Binary(path, host.system(), features)
 
 
 def _compile(
-    compiler: Compiler, flags: tuple[str, ...], module: str, name: str, sources: Mapping[str, str]
+    compiler: Compiler,
+    flags: tuple[str, ...],
+    module: str,
+    manifest: Manifest,
+    sources: Mapping[str, str],
 ) -> bytes:
     includes = dict.fromkeys(sysconfig.get_path(key) for key in ("include", "platinclude"))
     if not any(Path(folder, "Python.h").is_file() for folder in includes):
@@ -53,13 +64,14 @@ def _compile(
             f"Python's C headers are missing from {next(iter(includes))}. Install them, such as "
             "with `apt install python3-dev` or `dnf install python3-devel`."
         )
-    with tempfile.TemporaryDirectory(prefix="mmcodegen-") as private:
-        folder = Path(private)
+    flags = strict_flags(compiler, flags, contracted=manifest.contracted)
+    with workspace() as space:
+        folder, name = space.folder, manifest.name
         for file, text in sources.items():
             (folder / file).write_text(text, encoding="utf-8")
         (folder / "mm-wrapper.c").write_text(_wrapper(module, sources[f"{name}.h"]), "utf-8")
         inputs = [*(f"-I{include}" for include in includes), "mm-wrapper.c", f"{name}.c"]
-        compiler.run([*inputs, *flags, "-o", "mm-extension.so", "-lm"], folder)
+        compiler.run([*inputs, *flags, "-o", "mm-extension.so", "-lm"], space)
         return (folder / "mm-extension.so").read_bytes()
 
 
@@ -68,6 +80,11 @@ def _wrapper(module: str, header: str) -> str:
     import cffi
     from cffi.recompiler import make_c_source
 
+    if host.is_free_threaded() and cffi.__version_info__ < (2,):
+        raise BuildError(
+            f"Free-threaded Python needs cffi 2.0 or later, and this is {cffi.__version__}. Use an "
+            "ordinary Python, or free-threaded 3.14 or later, which cffi 2 supports."
+        )
     declarations = re.sub(r"#ifdef __cplusplus.*?#endif", "", header, flags=re.DOTALL)
     ffi = cffi.FFI()
     ffi.cdef(re.sub(r"^#.*$", "", declarations, flags=re.MULTILINE))
