@@ -37,7 +37,7 @@ def write_together(
     own: Mapping[str, np.ndarray],
 ) -> None:
     """Replaces `path` atomically."""
-    draft = team.by_leader(lambda: _new_draft(path))
+    draft = path.with_name(team.by_leader(lambda: _new_draft(path).name))  # as this rank sees it
     pages = -(-sum(array.nbytes + OVERHEAD for array in own.values()) // PAGE)
     offsets = (PAGE * np.cumsum([0, *team.gather(pages)])).tolist()
 

@@ -1,6 +1,7 @@
 """Outputs and checkpoints, through kills, signals and full disks."""
 
 import errno
+import json
 import os
 import random
 import signal
@@ -129,12 +130,21 @@ else:
 def test_killed_twenty_times_a_store_equals_the_uninterrupted_one(tmp_path):
     invoke("build", EXAMPLES / "pendulum.py", "-o", tmp_path / "generated")
     rng, reached = random.Random(0), []
-    for number in [signal.SIGKILL] * 20 + [signal.SIGTERM, signal.SIGINT]:
+
+    def rows():
+        index = tmp_path / "run.zarr/.zmetadata"
+        return index.exists() and json.loads(index.read_text())["metadata"]["t/.zarray"]["shape"][0]
+
+    for trial, number in enumerate([signal.SIGKILL] * 20 + [signal.SIGTERM, signal.SIGINT]):
+        before = rows()
         script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + WORKER
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, **pipes) as child:
             child.stdout.readline()
-            time.sleep(rng.uniform(0, 0.3))
+            # Every other kill waits for new rows, however slow the machine is.
+            while trial % 2 and rows() == before and child.poll() is None:
+                time.sleep(0.01)
+            time.sleep(rng.uniform(0, 0.2))
             child.send_signal(number)
         if (tmp_path / "run.zarr").exists():
             theta = xarray.open_zarr(tmp_path / "run.zarr").theta.values
