@@ -14,6 +14,10 @@ from mmcodegen.version import __version__
 FORMAT = 2  # of Zarr stores, and of .npz, .nc and .csv results
 TABLES = ("states", "invariants", "outflow")
 MAPPINGS = ("parameters", "axes", *TABLES)  # the attributes that are dicts
+ATTRIBUTES = (
+    *("generator", "format_version", "run_id", "scheme", "scheme_hash"),
+    *("time", "time_name", "dt", "ranks", *MAPPINGS),
+)
 EVENTS = "_events"  # the group that holds them
 LONGEST = 240  # bytes in an array's name; file systems and NetCDF allow about 255
 

@@ -92,13 +92,7 @@ class TimeLoop:
         return False
 
     def _is_over(self) -> bool:
-        stepper = self.stepper
-        arrived = stepper.adaptive and stepper.time == self.plan.end
-        return (
-            arrived
-            or stepper.state.step >= self.plan.last
-            or bool(self.scanner and self.scanner.stopped)
-        )
+        return self.stepper.has_done(self.plan) or bool(self.scanner and self.scanner.stopped)
 
     def _slice(self) -> int:
         stepper, every, began = self.stepper, self.plan.every, time.perf_counter()
@@ -138,7 +132,7 @@ class TimeLoop:
             record.append(last)
         solution = record.close(**self._events())
         if outcome and not (scanner and scanner.stopped):
-            raise failure(stepper, outcome, solution)
+            raise failure(stepper, outcome, solution, record.path)
         if stepper.team.leads and not stepper.warned:
             stepper.warned = warn_if_coarse(solution.stats.largest_correction)
         return solution

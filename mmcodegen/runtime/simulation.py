@@ -48,14 +48,11 @@ class Simulation:
         self._run(inputs.whole_number(steps, "steps", 0))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes a checkpoint for `Kernel.resume`, in place of any file of that name."""
-        from mmcodegen.runtime.storage.checkpoint import Checkpoint
-        from mmcodegen.runtime.storage.formats import real
-        from mmcodegen.runtime.storage.locks import locked
+        """Writes a checkpoint for `Kernel.resume`, in place of any such file but a result."""
+        from mmcodegen.runtime.storage.saving import save
 
-        stepper, target = self._stepper, real(inputs.as_path(path))
-        with self._turn(), locked(stepper.team, target):
-            Checkpoint.of(stepper).write(target, stepper.team, stepper.partition)
+        with self._turn():
+            save(self._stepper, self._source, inputs.as_path(path))
 
     def finish(
         self,

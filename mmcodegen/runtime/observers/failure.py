@@ -1,6 +1,7 @@
 """Saying why a step failed."""
 
 import contextlib
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from mmcodegen.runtime.observers.findings import Finding
 
 
-def failure(stepper: Stepper, outcome: int, solution: Solution) -> SolverError:
+def failure(stepper: Stepper, outcome: int, solution: Solution, output: Path | None) -> SolverError:
     """All members of the team call it, and get the same message."""
     # The diagnosis is imported only here, so that a good run never pays for it.
     from mmcodegen.runtime.observers.findings import SYMPTOMS, Finding, check_inputs
@@ -32,9 +33,10 @@ def failure(stepper: Stepper, outcome: int, solution: Solution) -> SolverError:
             finding = _diagnose(stepper, outcome)
     cause, remedy, place = finding or Finding(SYMPTOMS[outcome], check_inputs(stepper))
     notes = "".join(f" The scheme has a pole where {pole} = 0." for pole in poles)
+    places = f"{output}, and in the error's .solution" if output else "the error's .solution"
     return SolverError(
         f"The step from t = {stepper.time:.12g} failed{place and f' at {place}'}: {cause}."
-        f"{stepper.detail_of_failure}{notes} {remedy} The run so far is in the error's .solution.",
+        f"{stepper.detail_of_failure}{notes} {remedy} The run so far is in {places}.",
         stepper.time,
         solution,
     )

@@ -79,7 +79,7 @@ def _retried(
         return suspect
     cause, remedy, _ = stall(stepper, replica)
     if abs(replica.time - start) > abs(stepper.dt):
-        remedy += f" To end the run before that, try {findings.finer_steps(stepper)}."
+        remedy += f" To get closer to that time, try {findings.finer_steps(stepper)}."
     trial = f"A trial with shorter steps stalled at t = {replica.time:.6g}"
     return Finding(f"{symptom}. {trial}, because {cause}", remedy)
 

@@ -12,7 +12,7 @@ from mmcodegen.runtime.grid.cells import Grid
 from mmcodegen.runtime.grid.partition import Partition
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.memory import require_memory
-from mmcodegen.runtime.options import Options
+from mmcodegen.runtime.options import Options, Plan
 from mmcodegen.runtime.steppers.rows import Rows, filling
 from mmcodegen.runtime.team import ALONE
 
@@ -89,6 +89,9 @@ class Stepper:
     @property
     def time(self) -> float:
         return float(self.t0 + self.state.step * self.dt)
+
+    def has_done(self, plan: Plan) -> bool:
+        return bool(self.state.step >= plan.last or (self.adaptive and self.time == plan.end))
 
     def rows(self, count: int) -> Rows:
         m, laws = len(self.extension.manifest.saved), len(self.extension.manifest.laws)

@@ -29,6 +29,8 @@ def require_whole(
             _refuse(array, missing[0], "is missing")
         if is_timed and shape[0] and _is_plain(array) and not missing:
             _require_last_row(array, shape, attrs)
+            if name == attrs["time"] and array.chunks[0] > 1:
+                _require_not_blank(array, shape)
 
 
 def _counts(array: Any, shape: Index) -> list[int]:
@@ -88,6 +90,17 @@ def _require_last_row(array: Any, shape: Index, attrs: Mapping[str, Any]) -> Non
             file.seek(8 * row * math.prod(array.chunks[1:]))
             if file.read(8) == FILL.tobytes() and not np.isnan(np.frombuffer(first)).any():
                 _refuse(array, (chunk, *box), "lacks its last rows")
+
+
+def _require_not_blank(times: Any, shape: Index) -> None:
+    """A loss of power, or a copy that was cut off, may leave a file of zeros.
+
+    Only in the times is that sure to be damage.
+    """
+    for index in np.ndindex(*_counts(times, shape)):
+        with _file(times, index).open("rb") as file:
+            if file.read(16) == bytes(16) and not any(file.read()):
+                _refuse(times, index, "holds only zeros")
 
 
 def _refuse(array: Any, index: Index, problem: str) -> NoReturn:

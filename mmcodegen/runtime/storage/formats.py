@@ -13,7 +13,7 @@ from mmcodegen.runtime.solution import Named, Solution
 from mmcodegen.runtime.storage.guards import reading, require_readable
 
 STORE = ".zarr"
-# The results that are one file, each with the module that has its `read` and `write`.
+# The results that are one file, each with the module that has its `read`, `write` and `contents`.
 FILES = {".npz": "npz", ".nc": "netcdf", ".csv": "table"}
 
 
@@ -57,6 +57,16 @@ class Output(NamedTuple):
                 for table in ("axes", *layout.TABLES)
             }
             return Solution.stored(attrs, arrays, tables)
+
+    def additions(self, stored: Solution) -> list[str]:
+        """The arrays, columns and attributes that another program has put in this file."""
+        attrs = {**stored.attrs, "time": stored.labelled()[0]["time"]}
+        events = layout.event_arrays(stored.t_events, stored.y_events)
+        ours = {name.lower() for name in (*layout.array_names(attrs), *events)}
+        found = self._module().contents(self.path, attrs)
+        return [name for name in found if name.lower() not in ours] + [
+            f":{key}" for key in attrs if key not in layout.ATTRIBUTES
+        ]
 
     def attributes(self) -> Mapping[str, Any]:
         """Empty where nothing of ours can be made out."""

@@ -18,7 +18,10 @@ def is_ours(attrs: Mapping[str, Any]) -> bool:
 
 def require_readable(attrs: Mapping[str, Any], path: Path | str, newest: int = FORMAT) -> None:
     if not is_ours(attrs):
-        raise StorageError(f"{path} was not written by mmcodegen. Check the path.")
+        raise StorageError(
+            f"{path} was not written by mmcodegen, or another program has replaced its attributes. "
+            "Check the path, or open it with that program."
+        )
     if attrs["format_version"] > newest:
         raise StorageError(
             f"{path} has format {attrs['format_version']}, from {attrs['generator']}, and this "

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mmcodegen.errors import InputError
+from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.observers.events import EventScanner
 from mmcodegen.runtime.observers.records import Record, expected_rows
 from mmcodegen.runtime.options import Plan
@@ -61,14 +64,22 @@ class Job:
 class FileRecord(Record):
     """Keeps everything in memory, and writes it at the end."""
 
+    written: Array | None = None  # the times in the file, if the run has no step left to take
+
     def __init__(self, stepper: Stepper, expected: int, output: Output, run_id: str) -> None:
         super().__init__(stepper, expected, run_id)
         self.output, self.path = output, output.path
 
     def close(self, **more: Any) -> Solution:
         solution = super().close(**more)
-        self.output.write(solution)
+        if self.written is None or not _same_times(self.written, solution.t):
+            self.output.write(solution)
         return solution
+
+
+def _same_times(a: Array, b: Array) -> bool:
+    """A spreadsheet may have rounded them."""
+    return a.shape == b.shape and np.allclose(a, b, 1e-14, 0)
 
 
 def begin(

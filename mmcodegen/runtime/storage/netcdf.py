@@ -1,7 +1,8 @@
 """A result as one NetCDF-4 file."""
 
+import contextlib
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,8 @@ import numpy as np
 
 from mmcodegen.runtime import layout
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.storage.guards import reading, writing
-from mmcodegen.toolchain.files import write_atomically
+from mmcodegen.runtime.storage.guards import reading
+from mmcodegen.runtime.storage.locks import rewriting
 
 
 def write(path: Path, attrs: dict[str, Any], arrays: Mapping[str, Array]) -> None:
@@ -33,19 +34,30 @@ def write(path: Path, attrs: dict[str, Any], arrays: Mapping[str, Array]) -> Non
             variable = group.create_variable(name, dimensions, "f8", fletcher32=True)
             if values.size:
                 variable[...] = values
-    with writing(path):
-        write_atomically(path, content.getbuffer())
+    with rewriting(path) as file:
+        file.write(content.getbuffer())
 
 
 def read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    with _opened(path) as (attrs, variables):
+        return attrs, {name: variable[...] for name, variable in variables.items()}
+
+
+def contents(path: Path, attrs: Mapping[str, Any]) -> list[str]:
+    """The variables, and their attributes as ncdump shows them."""
+    with _opened(path) as (_, variables):
+        notes = (f"{name}:{key}" for name, variable in variables.items() for key in variable.attrs)
+        return [*variables, *(note for note in notes if not note.endswith(":_FillValue"))]
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     with reading(path), path.open("rb") as file, h5netcdf.File(file, "r") as dataset:
         attrs = {key: _plain(value) for key, value in dataset.attrs.items()}
-        groups = {"": dataset} | {f"{name}/": group for name, group in dataset.groups.items()}
-        return attrs, {
-            prefix + name: variable[...]
-            for prefix, group in groups.items()
-            for name, variable in group.variables.items()
-        }
+        variables = dict(dataset.variables)
+        for folder, group in dataset.groups.items():
+            variables |= {f"{folder}/{name}": array for name, array in group.variables.items()}
+        yield attrs, variables
 
 
 def _plain(value: Any) -> Any:

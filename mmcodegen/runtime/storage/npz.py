@@ -11,14 +11,14 @@ import numpy as np
 from numpy.lib.npyio import NpzFile
 
 from mmcodegen.runtime.inputs import Array
-from mmcodegen.runtime.storage.guards import reading, writing
-from mmcodegen.toolchain.files import replacing
+from mmcodegen.runtime.storage.guards import reading
+from mmcodegen.runtime.storage.locks import rewriting
 
 ATTRIBUTES = ".attrs"  # no array's name starts with a dot
 
 
 def write(path: Path, attrs: dict[str, Any], arrays: Mapping[str, Any]) -> None:
-    with writing(path), replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with rewriting(path) as file, zipfile.ZipFile(file, "w") as archive:
         add_arrays(archive, with_attributes(arrays, attrs))
 
 
@@ -43,3 +43,8 @@ def open_npz(path: Path) -> Iterator[tuple[dict[str, Any], Any]]:
 def read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     with open_npz(path) as (attrs, archive):
         return attrs, dict(archive) if "states" in attrs else {}  # a checkpoint may be huge
+
+
+def contents(path: Path, attrs: Mapping[str, Any]) -> list[str]:
+    with open_npz(path) as (_, archive):
+        return [name for name in archive if name != ATTRIBUTES]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mmcodegen.errors import InputError
+from mmcodegen.runtime.storage.checkpoint import Checkpoint
 from mmcodegen.runtime.storage.formats import STORE, Output, real
 from mmcodegen.runtime.storage.identity import may_belong
 
@@ -54,6 +55,18 @@ def output_of(header: Mapping[str, Any], named: Path) -> Output | None:
                 "which to write. Name the store with output= (--output)."
             )
     return recorded
+
+
+def require_not_borrowed(source: Checkpoint, output: Output) -> None:
+    """A link to the checkpoint of one store must not advance that for a copy of the store."""
+    if output.is_file or not (source.path and source.path.is_symlink()):
+        return
+    owner = output_of(source.header, source.path)
+    if owner and owner.path != output.path and _holds(owner, source.header):
+        raise InputError(
+            f"{source.path} is a link to the checkpoint of {owner.path}, which could not be "
+            f"resumed once {output.path} had gone on with it. Replace the link with a copy."
+        )
 
 
 def _holds(output: Output, header: Mapping[str, Any]) -> bool:

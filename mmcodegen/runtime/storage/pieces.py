@@ -16,6 +16,7 @@ import numpy as np
 
 from mmcodegen.runtime.grid.partition import Region, overlap, relative, shape_of
 from mmcodegen.runtime.storage.guards import require_visible, writing
+from mmcodegen.runtime.storage.locks import require_held
 from mmcodegen.runtime.storage.npz import add_arrays, with_attributes
 from mmcodegen.runtime.team import Team
 from mmcodegen.toolchain.files import temporary
@@ -61,6 +62,7 @@ def write_together(
             if team.leads:
                 entries = [entry for entries in lists for entry in entries]
                 append(offsets[-1], with_attributes(common, attrs), entries)
+                require_held(path)
                 draft.replace(path)
     finally:
         if team.leads:

@@ -11,11 +11,11 @@ from mmcodegen.runtime.observers.events import EventScanner
 from mmcodegen.runtime.options import Plan
 from mmcodegen.runtime.solution import Solution
 from mmcodegen.runtime.steppers.base import Stepper
-from mmcodegen.runtime.storage import identity, request
+from mmcodegen.runtime.storage import identity, pairs, request
 from mmcodegen.runtime.storage.checkpoint import Checkpoint, read_header
 from mmcodegen.runtime.storage.formats import Output, real
 from mmcodegen.runtime.storage.guards import AFRESH
-from mmcodegen.runtime.storage.job import Job
+from mmcodegen.runtime.storage.job import FileRecord, Job
 from mmcodegen.runtime.storage.request import Request
 
 
@@ -67,7 +67,9 @@ def continued(
     stored = output and _stored(source, stepper, output)
     run_id = _identity(source, stepper, stored, output)
     if output and stored:
-        stepper.team.by_leader(lambda: _require_no_later_rows(source, plan, output, stored))
+        stepper.team.by_leader(lambda: _require_no_later_rows(source, plan, asked, output, stored))
+    if output:
+        stepper.team.by_leader(lambda: pairs.require_not_borrowed(source, output))
     if "run_id" not in header:
         asked.start = _first_row(source, stepper, stored)
     job = Job(
@@ -77,6 +79,11 @@ def continued(
     job.record.restore(rows)
     if scanner:
         scanner.restore(source.part("scanner"), job.record.count)
+    if isinstance(job.record, FileRecord) and stored:
+        if stepper.has_done(plan) or (scanner and scanner.stopped):
+            job.record.written = stored.t
+        else:
+            _require_no_additions(job.record.output, stored)
     return job
 
 
@@ -184,21 +191,35 @@ def _of_another_run(source: Checkpoint, output: Output) -> StorageError:
 
 
 def _require_no_later_rows(
-    source: Checkpoint, plan: Plan, output: Output, stored: Solution
+    source: Checkpoint, plan: Plan, asked: Request, output: Output, stored: Solution
 ) -> None:
     """An old copy of a checkpoint must not cut short what its run has since added."""
     assert source.plan
-    last, sign = stored.t[-1] if len(stored.t) else None, math.copysign(1, source.header["dt"])
+    times, sign = stored.t, math.copysign(1, source.header["dt"])
     if not output.is_file:
-        from mmcodegen.runtime.storage.store import last_time
+        from mmcodegen.runtime.storage.store import visible_times
 
-        last = last_time(output.path)
+        times = visible_times(output.path)
+    if not len(times):
+        return
+    last, slack = times[-1], 4 * math.ulp(np.abs(times).max())
     ends = (sign * (end or 0) for end in (plan.end, source.plan.end))
-    if last is not None and sign * last > max(ends) + 4 * math.ulp(last):
+    wanted = times if asked.t_eval is None else np.atleast_1d(asked.t_eval)[: len(times)]
+    is_kept = wanted.shape == times.shape and (np.abs(wanted - times) <= slack).all()
+    if sign * last > max(ends) + slack or not is_kept:
+        more = "" if is_kept else ", and a t_eval with all the times that it has"
         raise StorageError(
             f"{output.path} goes on to t = {last:g}, so {source.path} is an old copy of its "
             "checkpoint, and resuming would cut it short. Use the later checkpoint, or give an end "
-            "at least that late."
+            f"at least that late{more}."
+        )
+
+
+def _require_no_additions(output: Output, stored: Solution) -> None:
+    if added := output.additions(stored):
+        raise StorageError(
+            f"{output.path} has gained {', '.join(map(repr, added)):.200} since this run wrote it, "
+            "and going on would write it anew without that. Rename it, and resume again."
         )
 
 

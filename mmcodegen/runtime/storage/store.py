@@ -80,11 +80,14 @@ def is_in_place(path: Path, attrs: Mapping[str, Any]) -> bool:
     return bool(found) and found.get("run_id") == attrs.get("run_id")
 
 
-def open_group(path: Path, *, to_write: bool = False) -> Any:
+def open_group(path: Path, *, to_write: bool = False, store: Any = None) -> Any:
     """Readers go by the consolidated metadata, and a writer by each array's own."""
     try:
         group = zarr.open_group(
-            path, mode="r+" if to_write else "r", zarr_format=2, use_consolidated=not to_write
+            path if store is None else store,
+            mode="r+" if to_write else "r",
+            zarr_format=2,
+            use_consolidated=not to_write,
         )
     except (OSError, ValueError, KeyError, TypeError) as error:
         if attributes_at(path):
@@ -127,12 +130,13 @@ def read_rows(path: Path, rows: int) -> Solution:
         return solution_of(group, rows)
 
 
-def last_time(path: Path) -> float | None:
-    """That which readers see. The store may be damaged there, past its checkpoint."""
+def visible_times(path: Path) -> Array:
+    """Those that readers see. The store may be damaged there, past its checkpoint."""
     with contextlib.suppress(StorageError), reading(path):
         group = open_group(path)
-        return float(group[group.attrs["time"]][-1])
-    return None
+        times = np.asarray(group[group.attrs["time"]][...])
+        return times[np.isfinite(times)]
+    return np.empty(0)
 
 
 def solution_of(group: Any, rows: int | None = None) -> Solution:

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 import zarr
 
-from mmcodegen.errors import StorageError
 from mmcodegen.runtime import layout
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.observers.records import Record
@@ -24,7 +23,9 @@ from mmcodegen.runtime.steppers.base import Stepper
 from mmcodegen.runtime.steppers.rows import Rows
 from mmcodegen.runtime.storage.chunks import FILL, WRITTEN_NAN
 from mmcodegen.runtime.storage.guards import reading, require_visible, writing
-from mmcodegen.runtime.storage.store import is_in_place, open_group, solution_of
+from mmcodegen.runtime.storage.locks import require_held
+from mmcodegen.runtime.storage.store import attributes_at, open_group, solution_of
+from mmcodegen.runtime.storage.writer import StoreWriter
 from mmcodegen.toolchain.files import temporary, write_atomically
 
 CHUNK = 2**19  # doubles of the states held back, and of a chunk
@@ -57,6 +58,10 @@ class StoreRecord(Record):
     def _fields(self) -> list[str]:
         return list(self.attrs["states"].values())
 
+    @property
+    def _writer(self) -> StoreWriter:
+        return StoreWriter(self.path, self.attrs)
+
     def open(self) -> None:
         """A resumed run keeps the store's own format and names, and takes up its last chunk."""
         self.attrs, self._arrays = self.team.by_leader(self._opened)
@@ -73,8 +78,9 @@ class StoreRecord(Record):
         with writing(self.path):
             if not self.count:
                 self._create()
-            group = open_group(self.path, to_write=True)
-            attrs = layout.nested(group.attrs)
+            attrs = attributes_at(self.path)
+            require_held(self.path)
+            group = open_group(self.path, to_write=True, store=StoreWriter(self.path, attrs))
             config: Any = {"write_empty_chunks": attrs["format_version"] > 1}
             arrays = {
                 name: group[name].with_config(config)
@@ -107,6 +113,7 @@ class StoreRecord(Record):
         draft, old = temporary(self.path), temporary(self.path, "old")
         try:
             self._lay_out(draft)
+            require_held(self.path)
             if self.path.exists():
                 self.path.rename(old)
             draft.rename(self.path)
@@ -180,11 +187,8 @@ class StoreRecord(Record):
         self._written = self.count
 
     def _lengthened(self) -> dict[str, Any]:
-        if not is_in_place(self.path, self.attrs):
-            raise StorageError(
-                f"{self.path} was moved, deleted or replaced while this run was writing it. If it "
-                "was moved, resume the run with the new name as its output."
-            )
+        self._writer.require_in_place()
+        require_held(self.path)
         with writing(self.path):
             for array in self._arrays.values():
                 if array.shape[0] < self.count:
@@ -193,7 +197,7 @@ class StoreRecord(Record):
 
     def _consolidate(self) -> None:
         with writing(self.path):
-            zarr.consolidate_metadata(self.path, zarr_format=2)
+            zarr.consolidate_metadata(self._writer, zarr_format=2)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         self._flush()
@@ -206,13 +210,14 @@ class StoreRecord(Record):
         self._flush()
         if events := layout.event_arrays(more.get("t_events", ()), more.get("y_events", ())):
             with writing(self.path):
-                group = open_group(self.path, to_write=True)
+                group = open_group(self.path, to_write=True, store=self._writer)
                 for name, values in events.items():
                     chunks = (min(max(1, len(values)), MOST_ROWS), *values.shape[1:])
                     self._new_array(group, name, values.shape, chunks)[...] = values
             self._consolidate()
         with self.team.together(), reading(self.path):
             stored = solution_of(open_group(self.path))
+            self._writer.require_in_place()
         if self.team.size > 1:
             more |= {"coords": stored.coords, "region": self.stepper.grid.within(None).region}
         tables = (getattr(stored, table) for table in layout.TABLES)

@@ -20,8 +20,8 @@ from mmcodegen.runtime import layout
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.storage import sheet
 from mmcodegen.runtime.storage.checksums import checksum
-from mmcodegen.runtime.storage.guards import reading, require_readable, writing
-from mmcodegen.toolchain.files import replacing
+from mmcodegen.runtime.storage.guards import reading, require_readable
+from mmcodegen.runtime.storage.locks import rewriting
 
 BLOCK = 2**18  # cells that are text at one time
 HEADING = 50  # rows, among which the header may lie
@@ -41,8 +41,8 @@ def write(path: Path, attrs: dict[str, Any], arrays: Mapping[str, Array]) -> Non
         json.dumps({"generator": attrs["generator"], **attrs, **proof}),
     )
     first = [repr(float(column[0])) if count else "" for column in columns]
-    with writing(path), replacing(path) as file:
-        file.write(sheet.line([*names, layout.ArrayNames(names)("attributes")]).encode())
+    with rewriting(path) as file:
+        file.write(sheet.line([*names, _last_column(names)]).encode())
         file.write(sheet.line([*first, cell]).encode())
         step = 1 + BLOCK // len(names)
         for start in range(1, count, step):
@@ -56,14 +56,25 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
         attrs = _attributes(text, path)
         require_readable(attrs, path)
         names = layout.array_names(attrs)
-        rows = sheet.rows(text, _delimiter(text, names))
-        places = _find_columns(rows, names, attrs, path)
+        header, rows = _split(text, names)
+        places = _find_columns(header, names, path)
         numbers, values = _values(rows, places, path)
         arrays = dict(zip(names, values, strict=True))
         _require_in_order(arrays[attrs["time"]], numbers, path)
         if "checksums" in attrs:
             _require_unchanged(arrays, attrs.pop("rows"), attrs.pop("checksums"), path)
     return attrs, arrays
+
+
+def contents(path: Path, attrs: Mapping[str, Any]) -> list[str]:
+    names = layout.array_names(attrs)
+    with reading(path), sheet.long_cells():
+        (_, header), _ = _split(sheet.text_of(path), names)
+    return [name for name in _keys(header) if name not in ("", _last_column(names))]
+
+
+def _last_column(names: list[str]) -> str:
+    return layout.ArrayNames(names)("attributes")
 
 
 def _refuse(path: Path, problem: str) -> NoReturn:
@@ -96,12 +107,14 @@ def _delimiter(text: str, names: list[str]) -> str:
     return max(sheet.DELIMITERS, key=found)
 
 
-def _find_columns(
-    rows: Iterator[sheet.Row], names: list[str], attrs: Mapping[str, Any], path: Path
-) -> dict[str, int]:
-    """Reads up to the header, which is the first row that has any of the names."""
-    keys, named = _keys(names), ((number, _keys(cells)) for number, cells in rows)
-    number, header = next((row for row in named if {*keys} & {*row[1]}), (0, []))
+def _split(text: str, names: list[str]) -> tuple[sheet.Row, Iterator[sheet.Row]]:
+    """The header, which is the first row that has any of the names, and the rows after it."""
+    rows = sheet.rows(text, _delimiter(text, names))
+    return next((row for row in rows if {*_keys(names)} & {*_keys(row[1])}), (0, [])), rows
+
+
+def _find_columns(row: sheet.Row, names: list[str], path: Path) -> dict[str, int]:
+    number, header, keys = row[0], _keys(row[1]), _keys(names)
     for name, key in zip(names, keys, strict=True):
         if header.count(key) != 1:
             where = f"the header in row {number}" if header else "it"

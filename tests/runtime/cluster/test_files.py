@@ -1,6 +1,7 @@
 """Stores and checkpoints that several ranks write, and that other numbers of ranks take over."""
 
 import pickle
+import re
 import shutil
 import tracemalloc
 import warnings
@@ -101,7 +102,7 @@ def test_each_rank_evaluates_holds_and_writes_only_its_own_part(on_ranks, tmp_pa
             return 1 + np.sin(2 * np.pi * x) * np.sin(2 * np.pi * y) / 10
 
         def noted(self, key, value):
-            written.append(key)
+            written.append(re.sub(r"\.(.*)\.\w{16}\.partial", r"\1", key))  # a draft of that key
             return original(self, key, value)
 
         LocalStore.set = noted

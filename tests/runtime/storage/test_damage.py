@@ -87,6 +87,16 @@ def test_a_chunk_that_was_copied_before_its_last_rows_were_written(name):
         swing(9, output="run.zarr", resume=True)
 
 
+def test_times_that_have_turned_to_zeros():
+    swing(3, output="run.zarr", resume=True)
+    chunk = Path("run.zarr/t/0")
+    chunk.write_bytes(bytes(chunk.stat().st_size))
+    with refused(StorageError, "t/0 holds only zeros"):
+        mmcodegen.read("run.zarr")
+    with refused(StorageError, "t/0 holds only zeros"):
+        swing(6, output="run.zarr", resume=True)
+
+
 def test_a_store_that_is_older_than_its_checkpoint():
     swing(3, output="run.zarr", checkpoint="saved")
     copy("run.zarr", "early.zarr")

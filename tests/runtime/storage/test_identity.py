@@ -8,7 +8,7 @@ import pytest
 from support import assert_same, copy, example, files_in, refused, stopped_after, swing
 
 import mmcodegen
-from mmcodegen import InputError, StorageError
+from mmcodegen import InputError, StorageError, StorageWarning
 
 ENDINGS = ["zarr", "npz", "nc", "csv"]
 ROUTES = {
@@ -146,3 +146,38 @@ def test_a_run_whose_store_is_renamed_under_it_stops_and_can_go_on(monkeypatch):
         swing(8, output="run.zarr", checkpoint="saved", progress=True)
     assert sorted(os.listdir()) == ["moved.zarr", "saved"]
     assert_same(swing(8, output="moved.zarr", checkpoint="saved", resume=True), swing(8))
+
+
+@pytest.mark.parametrize("ending", ["zarr", "nc"])
+def test_an_old_copy_of_a_checkpoint_drops_no_times_that_were_added(ending):
+    files = {"output": f"run.{ending}", "checkpoint": "saved", "resume": True}
+    swing(10, t_eval=range(11), **files)
+    copy("saved", "early")
+    swing(20, t_eval=range(21), **files)
+    copy("early", "saved")
+    with refused(StorageError, "a t_eval with all the times"):
+        example("pendulum").resume("saved").finish(until=20)
+    assert_same(swing(20, t_eval=range(21), **files), swing(20, t_eval=range(21)))
+
+
+def test_a_copy_of_a_store_does_not_advance_the_originals_checkpoint_through_a_link():
+    swing(10, output="run.zarr", resume=True)
+    copy("run.zarr", "twin.zarr")
+    os.symlink("run.zarr.checkpoint", "twin.zarr.checkpoint")
+    with refused(InputError, "Replace the link with a copy"):
+        swing(20, output="twin.zarr", resume=True)
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_saving_a_simulation_spares_results_and_a_solve_that_it_has_not_left(ending):
+    swing(10, output=f"run.{ending}", checkpoint="saved")
+    sim, before = example("pendulum").resume("saved"), files_in(".")
+    with pytest.raises(InputError, match="holds a result"):
+        sim.save(f"run.{ending}")
+    sim.save("saved")
+    assert files_in(".") == before
+    sim.advance(8)
+    with pytest.warns(StorageWarning, match="was the checkpoint of a solve"):
+        sim.save("saved")
+    sim.save("saved")
+    assert example("pendulum").resume("saved").t == 11

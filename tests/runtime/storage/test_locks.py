@@ -1,14 +1,18 @@
 """One writer for each file, and the true cause where none can write."""
 
+import asyncio
 import errno
 import fcntl
+import itertools
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from support import EXAMPLES, assert_same, example, refused, swing
+import zarr.core.sync
+from support import EXAMPLES, assert_same, example, files_in, refused, swing
 
 import mmcodegen
 from mmcodegen import InputError, StorageError, StorageWarning
@@ -106,3 +110,45 @@ def test_names_at_and_past_the_limit():
         swing(1, output="a" * 300 + ".zarr")
     with refused(InputError, "does not exist"):
         swing(1, output="absent/run.zarr")
+
+
+async def other_writes():
+    """Zarr raises when one write fails, while those beside it are still removing their drafts."""
+    await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()}, return_exceptions=True)
+
+
+@pytest.mark.parametrize("ending", ["zarr", "nc", "npz", "csv"])
+def test_a_run_never_writes_to_a_folder_that_has_taken_the_place_of_its_own(ending, monkeypatch):
+    """Another run's folder is swapped in at the making of each draft in turn."""
+    run = {"output": f"job/run.{ending}", "resume": True}
+    Path("job").mkdir()
+    swing(5, y0=[1, 0], **run)
+    Path("job/.run.zarr.lock").touch()
+    os.rename("job", "other")
+    before, urandom = files_in("other"), os.urandom
+
+    for moment in itertools.count(1):
+        drafts = itertools.count(1)
+
+        def swap(size, moment=moment, drafts=drafts):
+            if size == 8 and next(drafts) == moment:
+                os.rename("job", "moved")
+                os.rename("other", "job")
+            return urandom(size)
+
+        Path("job").mkdir()
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "urandom", swap)
+            try:
+                swing(3, **run)
+                break
+            except StorageError as error:
+                message = str(error)
+        zarr.core.sync.sync(other_writes())
+        assert "moved" in message
+        assert files_in("job") == before
+        os.rename("job", "other")
+        assert_same(swing(3, output=f"moved/run.{ending}", resume=True), swing(3))
+        shutil.rmtree("moved")
+    assert moment > 3
+    assert not Path("moved").exists()

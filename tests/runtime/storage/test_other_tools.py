@@ -157,3 +157,37 @@ def test_a_csv_that_was_changed_is_refused_by_row_or_column(habits, message):
     swing(10, output="run.csv")
     with pytest.raises(StorageError, match=message):
         saved_again(**habits)
+
+
+def add_to_netcdf(edit):
+    def add(name):
+        edit(xarray.load_dataset(name)).to_netcdf(name)
+
+    return add
+
+
+@pytest.mark.parametrize(
+    ("name", "add", "added"),
+    [
+        ("r.nc", add_to_netcdf(lambda data: data.assign(speed=data.theta)), "speed"),
+        ("r.nc", add_to_netcdf(lambda data: data.assign_attrs(title="Mine")), ":title"),
+        (
+            "r.nc",
+            add_to_netcdf(lambda data: data.assign(theta=data.theta.assign_attrs(units="rad"))),
+            "theta:units",
+        ),
+        ("r.csv", lambda name: pandas.read_csv(name).assign(speed=1).to_csv(name), "speed"),
+        ("r.npz", lambda name: np.savez(name, **dict(np.load(name)), speed=1), "speed"),
+    ],
+)
+def test_resuming_loses_nothing_that_was_added_to_a_result(name, add, added):
+    swing(5, output=name, resume=True)
+    add(name)
+    edited = Path(name).read_bytes()
+    assert_same(swing(5, output=name, resume=True), swing(5))
+    with pytest.raises(StorageError, match=f"has gained '{added}' since"):
+        swing(9, output=name, resume=True)
+    assert Path(name).read_bytes() == edited
+    Path(name).rename(f"mine-{name}")
+    swing(9, output=name, resume=True)
+    assert_same(mmcodegen.read(name), swing(9))
