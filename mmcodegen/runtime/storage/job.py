@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mmcodegen.errors import InputError
-from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.observers.events import EventScanner
 from mmcodegen.runtime.observers.records import Record, expected_rows
 from mmcodegen.runtime.options import Plan
@@ -64,7 +63,7 @@ class Job:
 class FileRecord(Record):
     """Keeps everything in memory, and writes it at the end."""
 
-    written: Array | None = None  # the times in the file, if the run has no step left to take
+    written: Solution | None = None  # what the file holds, if the run has no step left to take
 
     def __init__(self, stepper: Stepper, expected: int, output: Output, run_id: str) -> None:
         super().__init__(stepper, expected, run_id)
@@ -72,14 +71,15 @@ class FileRecord(Record):
 
     def close(self, **more: Any) -> Solution:
         solution = super().close(**more)
-        if self.written is None or not _same_times(self.written, solution.t):
+        if self.written is None or not _is_all_of(self.written, solution):
             self.output.write(solution)
         return solution
 
 
-def _same_times(a: Array, b: Array) -> bool:
-    """A spreadsheet may have rounded them."""
-    return a.shape == b.shape and np.allclose(a, b, 1e-14, 0)
+def _is_all_of(stored: Solution, whole: Solution) -> bool:
+    """A kill may have come between the last checkpoint and the file. A CSV file has no events."""
+    pairs = zip([stored.t, *stored.t_events], [whole.t, *whole.t_events], strict=False)
+    return all(a.shape == b.shape and np.allclose(a, b, 1e-14, 0) for a, b in pairs)
 
 
 def begin(

@@ -81,7 +81,7 @@ def continued(
         scanner.restore(source.part("scanner"), job.record.count)
     if isinstance(job.record, FileRecord) and stored:
         if stepper.has_done(plan) or (scanner and scanner.stopped):
-            job.record.written = stored.t
+            job.record.written = stored
         else:
             _require_no_additions(job.record.output, stored)
     return job

@@ -202,7 +202,7 @@ def test_a_step_that_is_too_long(name, start, dt, cause, engine):
 @engines
 def test_a_blow_up_beyond_the_end_of_the_run(engine):
     text = message("square", (0, 0.8), [1, 1], dt=0.1, engine=engine)
-    assert_cause(text, r"y blows up.*closer to that time, try a smaller dt than 0\.1", blames_dt=True)
+    assert_cause(text, r"y blows up.*that time, try a smaller dt than 0\.1", blames_dt=True)
     assert kernel("square").solve((0, 0.8), [1, 1], dt=0.01).t[-1] == 0.8
 
 

@@ -80,6 +80,16 @@ def test_a_terminal_event_counts_across_extensions_and_stays_the_end(steps):
     assert (np.diff(sol.t) > 0).all()
 
 
+def test_a_file_that_a_kill_left_behind_its_checkpoint_is_completed():
+    run = {"t_eval": [0, 1], "events": "axis", "output": "run.nc", "resume": True}
+    solve(2, **run)
+    early = Path("run.nc").read_bytes()
+    expected = solve(10, **run)
+    Path("run.nc").write_bytes(early)
+    solve(10, **run)
+    assert_same_with_events(mmcodegen.read("run.nc"), expected)
+
+
 def test_finish_remembers_named_events_and_asks_for_functions():
     solve(5, events="axis", checkpoint="named")
     sol = circle().resume("named").finish(until=10)
