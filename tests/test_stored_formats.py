@@ -5,18 +5,23 @@ file. Format 2 has the wave's package, and what three MPI ranks wrote of the sam
 
 The serial archives hold packages, pickled kernels without their binaries, checkpoints at t = 0.5,
 and the pickled solution at t = 1 to which that release took each of those.
+
+Results of format 2 come with their checkpoints of format 3, at t = 0.5: the wave's, in serial and
+from three ranks, and an orbit's, with an event and `t_eval`. A pickled Simulation lies beside them.
 """
 
 import json
 import pickle
 import shutil
+import warnings
 import zipfile
 
 import numpy as np
 import pytest
-from support import ROOT, example
+from support import ROOT, example, refused
 
 import mmcodegen
+from mmcodegen import InputError, StorageError, StorageWarning
 
 EXACT = {
     "harmonic_oscillator": ("x", lambda sol: np.cos(5**0.5 * sol.t), 2e-4),
@@ -27,6 +32,17 @@ EXACT = {
         1e-3,
     ),
 }
+
+
+RUNS = {
+    name: run | {"dt": 0.01, "save_every": 10}
+    for name, run in {
+        "harmonic_oscillator": {"y0": [1, 0]},
+        "kepler": {"y0": [1, 0, 0, 1]},
+        "wave": {"y0": [lambda x: np.sin(np.pi * x), 0], "grid": {"x": (0, 1, 64)}},
+    }.items()
+}
+FIRST_RUNS = RUNS | {"wave": RUNS["wave"] | {"grid": {"x": (0, 1, 40)}}}  # of format 1
 
 
 @pytest.fixture
@@ -143,9 +159,60 @@ def test_the_c_functions_of_format_2_are_still_there(name):
     state["manifest"]["format"] = 2
     kernel = mmcodegen.Kernel.__new__(mmcodegen.Kernel)
     kernel.__setstate__(state)
-    run = {
-        "harmonic_oscillator": {"y0": [1, 0]},
-        "kepler": {"y0": [1, 0, 0, 1]},
-        "wave": {"y0": [lambda x: np.sin(np.pi * x), 0], "grid": {"x": (0, 1, 64)}},
-    }[name]
-    assert_right(name, kernel.solve((0, 1), **run, dt=0.01, save_every=10), 1)
+    assert_right(name, kernel.solve((0, 1), **RUNS[name]), 1)
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        *(f"wave.{ending}" for ending in ("zarr", "npz", "nc")),
+        *(f"kepler.{ending}" for ending in ("zarr", "npz", "nc", "csv")),
+        "ranks.zarr",
+    ],
+)
+def test_results_of_format_2_open_and_go_on_with_the_same_request(file, tmp_path):
+    zipfile.ZipFile(ROOT / "tests/fixtures/results-2-checkpoints-3.zip").extractall(tmp_path)
+    name, path = "kepler" if "kepler" in file else "wave", tmp_path / file
+    run = RUNS[name] | {"output": path, "resume": True}
+    if name == "kepler":
+        run |= {"t_eval": np.arange(11) / 10, "events": lambda t, y: y[2] - 0.25}
+    assert_right(name, mmcodegen.read(path), 0.5)
+    with warnings.catch_warnings(action="error", category=StorageWarning):
+        sol = example(name).solve((0, 1), **run)
+    assert_right(name, mmcodegen.read(path), 1)
+    if name == "kepler":
+        assert sol.t_events[0] == pytest.approx([np.arcsin(0.25)], abs=1e-14)
+
+
+def test_a_pickled_simulation_goes_on(tmp_path):
+    zipfile.ZipFile(ROOT / "tests/fixtures/results-2-checkpoints-3.zip").extractall(tmp_path)
+    sim = unpickled(tmp_path / "harmonic_oscillator.simulation")
+    sim.advance(50)
+    assert sim.state["x"] == pytest.approx(np.cos(5**0.5), abs=2e-4)
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_a_renamed_pair_of_format_1_goes_on_with_the_same_request_alone(name, stored):
+    path = (stored / f"{name}.zarr").rename(stored / "old.zarr")
+    (stored / f"{name}.checkpoint").rename(stored / "old.zarr.checkpoint")
+    run = FIRST_RUNS[name] | {"output": path, "resume": True}
+    with refused(InputError, "another start value", stored):
+        example(name).solve((0, 1), **run | {"y0": [0.5, *run["y0"][1:]]})
+    for end in (1, 1, 2):
+        with warnings.catch_warnings(action="error", category=StorageWarning):
+            example(name).solve((0, end), **run)
+        assert mmcodegen.read(path).t[-1] == end
+        if end == 1:
+            assert_right(name, mmcodegen.read(path), end)
+    assert mmcodegen.read(path).attrs["format_version"] == 1
+
+
+@pytest.mark.parametrize("other", ["the same run, done today", "other values in format 1"])
+def test_a_checkpoint_of_format_1_leaves_another_runs_store_alone(other, stored):
+    store = stored / "wave.zarr"
+    if other.endswith("today"):
+        example("wave").solve((0, 0.5), **FIRST_RUNS["wave"], output=store, overwrite=True)
+    else:
+        (2 * np.fromfile(store / "u/0.0")).tofile(store / "u/0.0")
+    with refused(StorageError, "holds another run", stored):
+        example("wave").resume(stored / "wave.checkpoint").finish(until=1)
