@@ -112,8 +112,13 @@ def test_names_at_and_past_the_limit():
         swing(1, output="absent/run.zarr")
 
 
+async def in_this_thread(work, *arguments, **options):
+    """So that no write falls between the two halves of a swap."""
+    return work(*arguments, **options)
+
+
 async def other_writes():
-    """Zarr raises when one write fails, while those beside it are still removing their drafts."""
+    """Zarr raises when one write fails, while those beside it are still under way."""
     await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()}, return_exceptions=True)
 
 
@@ -126,6 +131,7 @@ def test_a_run_never_writes_to_a_folder_that_has_taken_the_place_of_its_own(endi
     Path("job/.run.zarr.lock").touch()
     os.rename("job", "other")
     before, urandom = files_in("other"), os.urandom
+    monkeypatch.setattr(asyncio, "to_thread", in_this_thread)
 
     for moment in itertools.count(1):
         drafts = itertools.count(1)
