@@ -12,6 +12,10 @@ from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 FORMAT = 3
 
 
+def derivative_name(name: str, order: int) -> str:
+    return f"{name}_{'t' * order}" if order else name
+
+
 def _tuples(value: Any) -> Any:
     return tuple(map(_tuples, value)) if isinstance(value, list | tuple) else value
 

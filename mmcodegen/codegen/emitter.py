@@ -11,8 +11,7 @@ from mmcodegen.errors import SpecError
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.discrete import Discrete, Multilevel
 from mmcodegen.ir.graph import Node
-from mmcodegen.ir.model import derivative_name
-from mmcodegen.manifest import EventRule
+from mmcodegen.manifest import EventRule, derivative_name
 
 S = TypeVar("S", bound=Discrete)
 Outputs = Sequence[tuple[str, Node]]

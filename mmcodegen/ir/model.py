@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from mmcodegen.ir import graph as g
 from mmcodegen.ir.boundary import Boundary
 from mmcodegen.ir.graph import ZERO, Node
+from mmcodegen.manifest import derivative_name
 
 
 class Role(enum.Enum):
@@ -95,7 +96,3 @@ class Model:
 
     def time_derivative(self, unknown: int, order: int) -> Node:
         return g.jet(unknown, (order,) + (0,) * len(self.space))
-
-
-def derivative_name(name: str, order: int) -> str:
-    return f"{name}_{'t' * order}" if order else name

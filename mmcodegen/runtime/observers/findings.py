@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcodegen.manifest import CollocationManifest, MultilevelManifest, PdeManifest
+from mmcodegen.manifest import CollocationManifest, MultilevelManifest, PdeManifest, derivative_name
 from mmcodegen.runtime import status
 from mmcodegen.runtime.inputs import Array
 from mmcodegen.runtime.observers.flaws import Flaw, Kind
 from mmcodegen.runtime.steppers.base import Stepper
-from mmcodegen.runtime.steppers.replicas import derivative
 
 HUGE = 1e100  # an unknown that has grown beyond this is about to overflow
 MOST_LISTED = 6
@@ -53,7 +52,7 @@ def equation_name(stepper: Stepper, row: int) -> str:
     """A derived scheme's rows are not the user's equations one for one."""
     manifest = stepper.extension.manifest
     if isinstance(manifest, CollocationManifest):
-        return f"the equation for {derivative(manifest.unknowns[row], manifest.orders[row])}"
+        return f"the equation for {derivative_name(manifest.unknowns[row], manifest.orders[row])}"
     names = manifest.reported
     row %= len(names)  # each stage repeats them
     if isinstance(manifest, PdeManifest):

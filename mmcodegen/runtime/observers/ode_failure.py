@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mmcodegen.manifest import derivative_name
 from mmcodegen.runtime import status
 from mmcodegen.runtime.observers import findings
 from mmcodegen.runtime.observers.findings import SYMPTOMS, Finding, check_inputs, explain, listed
@@ -10,13 +11,7 @@ from mmcodegen.runtime.observers.stalls import stall
 from mmcodegen.runtime.steppers.base import Stepper
 from mmcodegen.runtime.steppers.collocation import CollocationStepper
 from mmcodegen.runtime.steppers.ode import OdeStepper
-from mmcodegen.runtime.steppers.replicas import (
-    CollocationReplica,
-    LevelsReplica,
-    Replica,
-    derivative,
-    widths,
-)
+from mmcodegen.runtime.steppers.replicas import CollocationReplica, LevelsReplica, Replica, widths
 
 
 def diagnose_levels(stepper: OdeStepper, outcome: int) -> Finding:
@@ -90,7 +85,7 @@ def _unsolvable(stepper: OdeStepper, replica: LevelsReplica, outcome: int) -> Fi
     if outcome == status.SINGULAR and (found := _leading_dependence(replica)):
         flaw, orders = found
         equations = listed(findings.equation_name(stepper, row) for row in flaw.equations)
-        what = listed(derivative(names[j], orders[j]) for j in flaw.unknowns)
+        what = listed(derivative_name(names[j], orders[j]) for j in flaw.unknowns)
     return Finding(
         f"{equations} cannot be solved for {what} where "
         f"{findings.shown(replica.manifest.variables, stepper.y0)}",

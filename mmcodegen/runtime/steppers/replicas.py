@@ -17,10 +17,6 @@ MOST_STEPS, MOST_ITERATIONS = 2000, 20_000
 MOST_WORK = 2e10  # iterations times the cube of the matrix's order
 
 
-def derivative(name: str, order: int) -> str:
-    return f"{name}_{'t' * order}" if order else name
-
-
 def widths(manifest: Manifest) -> list[int]:
     """How many of an ODE's start values belong to each unknown."""
     firsts = [*map(manifest.variables.index, manifest.unknowns), len(manifest.variables)]

@@ -60,7 +60,7 @@ class Output(NamedTuple):
 
     def additions(self, stored: Solution) -> list[str]:
         """The arrays, columns and attributes that another program has put in this file."""
-        attrs = {**stored.attrs, "time": stored.labelled()[0]["time"]}
+        attrs = {**stored.attrs, "time": layout.ArrayNames()(stored.attrs["time"])}
         events = layout.event_arrays(stored.t_events, stored.y_events)
         ours = {name.lower() for name in (*layout.array_names(attrs), *events)}
         found = self._module().contents(self.path, attrs)
