@@ -9,6 +9,7 @@ import numpy as np
 
 from mmcodegen.errors import InputError, suggest
 from mmcodegen.runtime import layout
+from mmcodegen.runtime.attributes import for_xarray
 from mmcodegen.runtime.inputs import Array
 
 
@@ -126,14 +127,14 @@ class Solution:
             # A store of format 1 may have names that NetCDF forbids.
             old, new = map(layout.array_names, (layout.nested(dataset.attrs), attrs))
             dataset = dataset.rename({a: b for a, b in zip(old, new, strict=True) if a != b})
-            return dataset.assign_attrs(layout.flattened(attrs))
+            return dataset.assign_attrs(for_xarray(attrs))
         attrs, arrays = self.labelled()
         member, ok = map(layout.ArrayNames(arrays), ("member", "ok"))
         named = {
             key: ([*layout.dimensions(attrs, key), member][: array.ndim], array)
             for key, array in arrays.items()
         }
-        dataset = xarray.Dataset(named, attrs=layout.flattened(attrs))
+        dataset = xarray.Dataset(named, attrs=for_xarray(attrs))
         return dataset.assign_coords({ok: (member, self.ok)}) if np.ndim(self.ok) else dataset
 
     def lazily(self, name: str) -> Any:

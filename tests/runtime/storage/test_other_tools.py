@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import pickle
 import zipfile
 from pathlib import Path
 
@@ -72,9 +73,25 @@ def test_what_xarray_makes_of_a_result_reaches_netcdf(output):
     data = swing(1, params={"g": 2}, output=output).to_xarray()
     xarray.concat([data, data], "run").isel(t=slice(2)).to_netcdf("both.nc")
     data.to_netcdf("classic.nc", engine="scipy")
-    for name in ("both.nc", "classic.nc"):
+    xarray.merge([data.where(data.t > 0).astype("f4")]).to_netcdf("plain.nc")
+    pickle.loads(pickle.dumps(data)).copy(deep=True).to_netcdf("copied.nc")
+    for name in ("both.nc", "classic.nc", "plain.nc", "copied.nc"):
         with xarray.open_dataset(name) as again:
             assert json.loads(again.attrs["parameters"]) == {"g": 2, "length": 1}
+            assert json.loads(again.attrs["axes"]) == {}
+
+
+@pytest.mark.parametrize("output", [None, "run.zarr"])
+def test_the_attributes_of_a_dataset_are_dicts_as_released(output):
+    data = swing(1, params={"g": 2}, output=output).to_xarray()
+    assert type(data) is xarray.Dataset
+    assert isinstance(data.attrs["parameters"], dict)
+    assert data.attrs["parameters"]["g"] == 2
+    assert list(data.attrs["states"]) == ["theta"]
+    assert json.loads(json.dumps(data.attrs, indent=1)) == data.attrs
+    np.savez("attrs.npz", **data.attrs)
+    with np.load("attrs.npz", allow_pickle=True) as archive:
+        assert archive["parameters"].item() == {"g": 2, "length": 1}
 
 
 def test_a_file_that_the_netcdf_library_wrote_again():
